@@ -5,6 +5,7 @@ import pickle
 import tempfile
 import zlib
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import IO
@@ -12,6 +13,7 @@ from typing import IO
 from bmsd.cli.common import output_file, warn
 from bmsd.cli.progress import progress
 from bmsd.cli.source_flags import add_source_arguments, parse_settings, source_from_flags
+from bmsd.errors import BmsdError
 from bmsd.records import Sample
 from bmsd.sources.captures.capture import Capture
 from bmsd.sources.captures.samples import Decoding
@@ -31,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     source = source_from_flags(options.device, parse_settings(options.set))
     inputs = [options.capture, *(value for _, value in source if isinstance(value, Path))]
-    with Capture.open(options.capture) as capture:
+    with _reporting_bugs(options.capture, source.device), Capture.open(options.capture) as capture:
         decoding = Decoding(capture, source)
         samples = progress(decoding.samples(), "decoding", "samples")
         # The header depends on the last sample too, and a pipe can be read only once.
@@ -41,10 +43,24 @@ def run(options: argparse.Namespace) -> None:
         ):
             columns = optional_columns(_spooling(samples, spool))
             count = write_log(file, _spooled(spool), ("device_soc", "gap", *columns))
-    for warning in decoding.warnings():
-        warn(warning)
+        for warning in decoding.warnings():
+            warn(warning)
     if str(options.out) != "-":
         print(f"Wrote {count:,} sample{'' if count == 1 else 's'} to {options.out}")
+
+
+@contextmanager
+def _reporting_bugs(path: Path, device: str) -> Iterator[None]:
+    """The daemon goes on after a decoder's exception. Here that would leave a hole that nobody sees."""
+    try:
+        yield
+    except (BmsdError, OSError, ModuleNotFoundError):  # `main` explains these
+        raise
+    except Exception as error:  # noqa: BLE001
+        raise BmsdError(
+            f"{path}: decoding it as {device} met a bug ({type(error).__name__}: {error}); "
+            "please report that, with this capture"
+        ) from None
 
 
 def _spooling(samples: Iterable[Sample], spool: IO[bytes]) -> Iterator[Sample]:

@@ -3,6 +3,7 @@ import gzip
 import can
 import pytest
 
+from bmsd.cli.source_flags import source_from_flags
 from tests.support.device_examples import DBC, SERIAL, h
 
 DATA = "00 61 0A 8F FF F4 75 F4"
@@ -202,3 +203,25 @@ def test_cells_get_columns_even_if_the_first_sample_has_none(decode):
     cells, basics = SERIAL["jbd"].traffic.values()
     _, (first, second), _ = decode(basics + cells + basics, "jbd")
     assert (first[6:], second[6:]) == ([None] * 6, [3.18, 3.2, 3.19, 3.2, 3.18, 3.19])
+
+
+@pytest.mark.parametrize(
+    ("device", "method"), [("nmea2000", "wants"), ("nmea2000", "decode"), ("jbd", "feed"), ("jbd", "suggest")]
+)
+def test_a_bug_in_the_decoder_is_told_in_one_line(decode, monkeypatch, device, method):
+    break_decoder(monkeypatch, device, method)
+    status, _, errors = decode(text_of("candump log"), device)
+    assert status == 1
+    (line,) = errors.splitlines()
+    assert f"decoding it as {device} met a bug (IndexError" in line
+
+
+def test_a_bug_in_another_decoder_does_not_hide_the_remedy(decode, monkeypatch):
+    break_decoder(monkeypatch, "ivt-s", "wants")
+    status, _, errors = decode(text_of("candump log"), "nissan-leaf")
+    assert status == 2
+    assert "it looks like --device nmea2000" in errors
+
+
+def break_decoder(monkeypatch, device, method):
+    monkeypatch.setattr(type(source_from_flags(device, {}).decoder()), method, lambda *_: [][0])

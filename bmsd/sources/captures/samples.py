@@ -157,6 +157,6 @@ class Decoding:
     def _fits(self) -> bool:
         try:
             count = sum(1 for _ in self._run(glance=True))
-        except InputError:
+        except Exception:  # noqa: BLE001  # a bug in a decoder that was not asked for must not hide the remedy
             return False
         return count > 0 and self._listener.recognises()
