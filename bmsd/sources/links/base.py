@@ -1,6 +1,7 @@
 """What all links share: the sources that they feed, reopening with back-off, and the limits on frames."""
 
 import asyncio
+import math
 import os
 import time
 from abc import ABC, abstractmethod
@@ -99,6 +100,7 @@ class Link(ABC, Generic[DecoderT]):
         self.fault: str | None = None
         self.bad_frames = 0  # those that belong to no one source
         self.tried = asyncio.Event()
+        self.ready_s = -math.inf  # monotonic: when a device could first have been heard
 
     def attach(self, feeds: Sequence[Feed[DecoderT]]) -> None:
         """Serve these sources from now on, staying open."""
@@ -119,7 +121,9 @@ class Link(ABC, Generic[DecoderT]):
         """Why a source may be silent although the link is open, with the remedy."""
         return None
 
-    def opened(self) -> None:
+    def opened(self, first_poll_in_s: float = 0.0) -> None:
+        if self.ready_s == -math.inf:  # a silent link is reopened often, and its fault must not flicker
+            self.ready_s = time.monotonic() + first_poll_in_s
         self.fault = None
         self.tried.set()
 

@@ -100,7 +100,7 @@ class SerialLink(Link[SerialDecoder]):
 
     async def serve(self) -> None:
         with serial.Serial(**self._options, timeout=0, exclusive=True) as port:
-            self.opened()
+            self.opened(self._first_poll_in_s())
             try:
                 async with asyncio.TaskGroup() as group:
                     polling = group.create_task(self._poll(port))
@@ -183,9 +183,12 @@ class SerialLink(Link[SerialDecoder]):
         """A bus has one master: two would garble each other, and an inverter may then lose its battery."""
         return self.hears_master() or any(feed.decoder.has_master for feed in self.feeds)
 
+    def _first_poll_in_s(self) -> float:
+        return self.listen_first_s if any(feed.decoder.MAY_HAVE_MASTER for feed in self.feeds) else 0.0
+
     async def _poll(self, port: serial.Serial) -> None:
-        if any(feed.decoder.MAY_HAVE_MASTER for feed in self.feeds):
-            await asyncio.sleep(self.listen_first_s)
+        if listen_s := self._first_poll_in_s():
+            await asyncio.sleep(listen_s)
         while True:
             feed, turn = min(self._turns.items(), key=lambda item: item[1].due_s)
             if (wait_s := _IDLE_S if self._must_be_silent() else turn.due_s - time.monotonic()) > 0:

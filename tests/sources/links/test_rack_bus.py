@@ -48,6 +48,15 @@ async def test_a_pack_that_is_off_is_not_told_to_take_its_neighbours_address(mon
             assert "`address: 1`" not in hub.status("2").fault
 
 
+async def test_a_pack_is_not_called_silent_before_it_has_been_asked(monkeypatch):
+    monkeypatch.setattr(hub_module, "_FIRST_WORD_S", 0.0)
+    monkeypatch.setattr(serial_port, "LISTEN_FIRST_S", 600)
+    with Port(racks.pace(1) | racks.pace(2)) as port:
+        async with running_hub(strings("pace", port, (1, 2))) as (hub, _):
+            await asyncio.sleep(0.4)  # over three periods
+            assert (port.heard, hub.status("2").fault) == (b"", None)
+
+
 async def test_a_refusal_ends_the_wait_for_a_reply(monkeypatch):
     monkeypatch.setattr("bmsd.sources.devices.racks.ascii_frames.AsciiDecoder.REPLY_TIMEOUT_S", 600)
     unit = racks.pylontech_rs485()
