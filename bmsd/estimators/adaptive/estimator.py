@@ -89,6 +89,7 @@ class Adaptive(Estimator[AdaptiveTuning]):
     def set_soc(self, soc: float, soc_sigma: float) -> None:
         cell = self._close_block()
         self._filter.set_soc(soc, soc_sigma)
+        self._span.tell(soc, soc_sigma)
         self._adopt(cell)
 
     def positions(self) -> Curve:

@@ -31,6 +31,7 @@ class Span:
     at_full: bool = False
     has_been_full: bool = False
     deepest: Fraction = 0.0  # the furthest that a count from an anchor has reached
+    told_full: bool = False  # no anchor, since the owner may be mistaken; it only moves the advice on
 
     @property
     def used_share(self) -> float:
@@ -79,8 +80,12 @@ class Span:
         self.unfilled_s *= not anchor.full
         self.has_been_full |= anchor.full
 
+    def tell(self, soc: float, soc_sigma: float) -> None:
+        self.told_full |= soc - soc_sigma >= 1 - _LEFT_SOC / 2
+
     def calibration(self) -> Calibration:
         progress = min(self.deepest / _DEEP_ENOUGH, 1.0)
         if progress == 1:
             return Calibration(progress, None)
-        return Calibration(progress, "discharge_deeply" if self.has_been_full else "charge_fully")
+        was_full = self.has_been_full or self.told_full
+        return Calibration(progress, "discharge_deeply" if was_full else "charge_fully")

@@ -68,6 +68,16 @@ def test_a_mistaken_mark_full_is_overruled_by_the_voltage():
     assert bench.run(hold(-3, 7 * HOUR_S, 120)).last.error < 0.15
 
 
+@pytest.mark.parametrize(
+    ("soc", "sigma", "advice"),
+    [(1.0, 0.005, "discharge_deeply"), (0.9, 0.02, "charge_fully"), (1.0, 0.2, "charge_fully")],
+)
+def test_an_owner_who_says_it_is_full_is_given_the_next_advice(soc, sigma, advice):
+    bench = Bench(lfp_cell(0.99), labelled("lfp", 1, 100)).run(hold(0, 120, 60))
+    bench.method.set_soc(soc, sigma)
+    assert bench.run(hold(-3, 120, 60)).last.estimate.calibration == (0.0, advice)
+
+
 def test_lead_acid_on_float_stays_full_whatever_the_sensors_offset():
     bench = Bench(LeadAcid(70, 0.9), labelled("agm", 6, 70), reads=lambda true_a: true_a - 0.35)
     bench.charge(14, 14.4, 6 * HOUR_S, 120)
