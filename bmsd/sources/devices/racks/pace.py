@@ -1,6 +1,7 @@
 """The ASCII protocol of Pace's BMSs, and its older dialect in the EG4 LifePower4."""
 
 import struct
+from functools import partial
 from typing import Annotated
 
 from pydantic import Field
@@ -52,11 +53,6 @@ def _eg4_measurements(rest: bytes) -> Reading:
     return {"device_soc": fraction(soc, 100), "device_cycles": cycles}
 
 
-def _eg4_alarms(rest: bytes) -> Reading:
-    events, switches = struct.unpack_from("5x5sxB", rest)
-    return flags.switches(switches) | {"protections": raised(int.from_bytes(events, "little"), _EG4_FLAGS)}
-
-
 class _Decoder(AsciiDecoder):
     DIALECTS = (
         Dialect(
@@ -78,7 +74,7 @@ class _Decoder(AsciiDecoder):
             steps_per_a=100,
             cell_probes=slice(None),
             measurements=_eg4_measurements,
-            alarms=_eg4_alarms,
+            alarms=partial(flags.alarms, 5, _EG4_FLAGS),
             uncounted_probes=2,
             repeats_address=False,
         ),

@@ -1,11 +1,12 @@
 """The ASCII protocol of Seplos's V2 BMSs."""
 
 import struct
+from functools import partial
 from typing import Annotated
 
 from pydantic import Field
 
-from bmsd.sources.decoder import Reading, raised
+from bmsd.sources.decoder import Reading
 from bmsd.sources.devices.racks import seplos_flags as flags
 from bmsd.sources.devices.racks.ascii_frames import ALARMS, MEASUREMENTS, AsciiDecoder, Dialect
 from bmsd.sources.devices.racks.pack import Pack, PackDecoder, fraction
@@ -22,11 +23,6 @@ def _measurements(rest: bytes) -> Reading:
     }
 
 
-def _alarms(rest: bytes) -> Reading:
-    events, switches = struct.unpack_from("3x5sxB", rest)
-    return flags.switches(switches) | {"protections": raised(int.from_bytes(events, "little"), _FLAGS)}
-
-
 class _Decoder(AsciiDecoder):
     DIALECTS = (
         Dialect(
@@ -37,7 +33,7 @@ class _Decoder(AsciiDecoder):
             steps_per_a=100,
             cell_probes=slice(4),
             measurements=_measurements,
-            alarms=_alarms,
+            alarms=partial(flags.alarms, 3, _FLAGS),
         ),
     )
     LOOKALIKE = ("pylontech-rs485", 1000)

@@ -1,6 +1,9 @@
 """The flags and switches of Seplos's BMSs, and EG4's. Most limits have a warning's bit, then a trip's."""
 
-from bmsd.sources.decoder import Reading
+import struct
+from collections.abc import Sequence
+
+from bmsd.sources.decoder import Reading, raised
 
 
 def _pairs(*trips: str) -> tuple[str | None, ...]:
@@ -19,3 +22,9 @@ CURRENT = (
 
 def switches(flags: int) -> Reading:
     return {"discharge_enabled": bool(flags & 1), "charge_enabled": bool(flags & 2)}
+
+
+def alarms(offset: int, codes: Sequence[str | None], rest: bytes) -> Reading:
+    """From the end of an ASCII reply, whose five bytes of events begin at that offset."""
+    events, states = struct.unpack_from("5sxB", rest, offset)
+    return switches(states) | {"protections": raised(int.from_bytes(events, "little"), codes)}
