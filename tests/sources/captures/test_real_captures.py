@@ -9,8 +9,6 @@ import pytest
 
 
 def decode(bmsd, path, device, *flags):
-    if path.suffix == ".bin" and re.fullmatch(rb"[0-9a-f\s]+", path.read_bytes()):
-        pytest.skip(f"this copy of {path.name} is hex text, not the capture; fetch it again")
     status, output, errors = bmsd("decode", path, "--device", device, *flags, "--out", "-")
     assert status == 0, errors
     rows = csv.DictReader(output.splitlines())
