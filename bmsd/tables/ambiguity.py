@@ -11,6 +11,10 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 class AmbiguousError(Exception):
     """Something can be read in two ways. The message names the flag that settles it."""
 
+    def __init__(self, message: str, line: int | None = None) -> None:
+        super().__init__(message)
+        self.line = line  # None where the doubt is about the table as a whole
+
 
 def shown(text: str) -> str:
     """A file's text, made short and harmless for a message."""

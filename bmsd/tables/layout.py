@@ -33,7 +33,7 @@ class CellReader(NamedTuple):
     column: Column
     position: int
     read: Read
-    quick: Read  # the same, but it may fail on an unusual spelling or give a number that is not finite
+    plain: bool  # whether `float` gives the same, for every finite number within the limits
 
 
 def _flag(text: str) -> bool:
@@ -169,10 +169,9 @@ class Layout:
             raise AmbiguousError(f"column {shown(self._header[place.position])}: {error}") from None
         plain = isinstance(read, NumberReader) and read.is_plain
         read = read.read if isinstance(read, NumberReader) else read
-        quick: Read = float if plain else read
-        if column.limits:
-            read, quick = _within(read, *column.limits), _within(quick, *column.limits)
-        return CellReader(column, place.position, read, quick)
+        return CellReader(
+            column, place.position, _within(read, *column.limits) if column.limits else read, plain
+        )
 
     def _is_guess(self, column: Column, place: Place) -> bool:
         """Whether an extra column was taken by a name that another program gave it."""

@@ -1,7 +1,9 @@
 """Reads a log as a stream of samples."""
 
-from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
+import math
+from collections.abc import Iterator, Sequence
+from itertools import chain, repeat
+from operator import sub
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,18 +13,20 @@ from bmsd.errors import InputError
 from bmsd.records import Sample
 from bmsd.schema import Positive
 from bmsd.tables.ambiguity import AmbiguousError
+from bmsd.tables.blocks import Block, Tally
+from bmsd.tables.direction import Direction
+from bmsd.tables.header import Cells
 from bmsd.tables.holes import Holes
 from bmsd.tables.log_columns import COLUMNS
 from bmsd.tables.log_table import LogTable
 from bmsd.tables.options import TableOptions
 from bmsd.tables.sign import SignCheck
-from bmsd.tables.table import TableReader, TableRow, Tally
+from bmsd.tables.table import TableReader
 from bmsd.tables.time_scale import TimeScale
 
 _STEPS_FOR_NEWEST_FIRST = 5
 _MOSTLY = 2  # rows that share a time, for each that has its own
-_BASIC = {"time", "voltage", "current", "temperature", "gap", "soc_ref", "device_soc"}
-_NO_MORE = Sample(0, 0, None)[Sample._fields.index("device_soc") + 1 :]
+_UNKNOWN = Sample(0, 0, None)._asdict()
 _new = tuple.__new__  # a third of the time that a named tuple's own constructor takes
 
 
@@ -52,18 +56,22 @@ class _OrderCheck:
         self._forward = 0
         self._backward, self._standing = Tally(), Tally()
 
-    def add(self, sample: Sample) -> None:
-        last, self._last = self._last, sample
-        if last is None or sample.gap:
+    def add(self, samples: Sequence[Sample], steps_s: Sequence[float], lines: Sequence[int]) -> None:
+        befores, self._last = [self._last, *samples[:-1]], samples[-1]
+        if min(steps_s) > 0:
+            self._forward += len(samples)
             return
-        if sample.time_s > last.time_s:
-            self._forward += 1
-        elif sample.time_s < last.time_s:
-            self._backward.add(self._table.line, f"by {last.time_s - sample.time_s:g} s")
-            if self._backward.count >= _STEPS_FOR_NEWEST_FIRST and not self._forward:
-                raise InputError(f"{self._table.path}: has its newest row first; sort it oldest first")
-        elif sample != last:
-            self._standing.add(self._table.line, f"{sample.time_s:.15g} s")
+        for last, sample, dt_s, line in zip(befores, samples, steps_s, lines, strict=True):
+            if dt_s > 0:
+                self._forward += 1
+            elif last is None or sample.gap:
+                continue
+            elif dt_s < 0:
+                self._backward.add(line, f"by {-dt_s:g} s")
+                if self._backward.count >= _STEPS_FOR_NEWEST_FIRST and not self._forward:
+                    raise InputError(f"{self._table.path}: has its newest row first; sort it oldest first")
+            elif sample != last:
+                self._standing.add(line, f"{sample.time_s:.15g} s")
 
     def finish(self) -> None:
         warn = self._table.warn
@@ -91,92 +99,94 @@ class LogReader:
         self._columns = [c._replace(required=need_current) if c.key == "current" else c for c in COLUMNS]
 
     def __iter__(self) -> Iterator[LogRow]:
-        table = LogTable(self.path, self._columns, self._options, self._options.only)
+        return chain.from_iterable(self._blocks())
+
+    def _blocks(self) -> Iterator[Iterator[LogRow]]:
+        options, capacity_ah = self._options, self._capacity_ah
+        table = LogTable(self.path, self._columns, options, options.only)
         self.warnings = table.warnings
-        rows = _from_first_usable(table)
-        sign, order = SignCheck(self._capacity_ah), _OrderCheck(table)
-        scale = TimeScale(self._capacity_ah) if self._capacity_ah and "time" in table.assumed else None
+        holes, found = Holes(capacity_ah, options.max_interval_s), Tally()
+        sign, order = SignCheck(capacity_ah), _OrderCheck(table)
+        scale = TimeScale(capacity_ah) if capacity_ah else None
+        last_s = math.inf
         try:
-            yield from self._samples(table, rows, sign, [order.add, scale.add] if scale else [order.add])
+            for block in _usable(table):
+                samples, times_s = self._samples(table, block), block.values["time"]
+                steps_s, last_s = list(map(sub, times_s, [last_s, *times_s])), times_s[-1]
+                if options.max_interval_s or all(field.column.key != "gap" for field in table.fields):
+                    for n in holes.among(samples, steps_s):
+                        if not samples[n].gap:
+                            found.add(block.lines[n], f"{steps_s[n]:,.0f} s")
+                            samples[n] = samples[n]._replace(gap=True)
+                sign.add(samples)
+                order.add(samples, steps_s, block.lines)
+                if scale and "time" in table.assumed:
+                    for sample, line in zip(samples, block.lines, strict=True):
+                        scale.add(sample, line)
+                references = block.values.get("soc_ref") or repeat(None)
+                yield map(_new, repeat(LogRow), zip(samples, references, strict=False))
             if scale:
                 scale.finish()
         except AmbiguousError as error:
-            raise InputError(f"{self.path}:{table.line}: {error}") from None
+            raise InputError(f"{self.path}:{error.line or block.lines[-1]}: {error}") from None
         self.skipped_rows = table.skipped.count
-        order.finish()
-        if suspicion := sign.finish(inverted=self._options.invert_current):
-            table.warn(suspicion)
-
-    def _samples(
-        self,
-        table: LogTable,
-        rows: Iterator[TableRow],
-        sign: SignCheck,
-        checks: Sequence[Callable[[Sample], None]],
-    ) -> Iterator[LogRow]:
-        keys = {field.column.key for field in table.fields}
-        invert, direction, basic = self._options.invert_current, table.direction, keys <= _BASIC
-        holes, found = Holes(self._capacity_ah, self._options.max_interval_s), Tally()
-        find_holes = "gap" not in keys or self._options.max_interval_s is not None
-        gap = False
-        for line, cells, values, usable in rows:
-            get = values.get
-            gap = gap or get("gap", False)  # a skipped row hands its gap on
-            if not usable:
-                continue
-            time_s, voltage_v, current_a = values["time"], values["voltage"], get("current")
-            if current_a and direction and (signed_a := direction.signed(current_a, cells)):
-                current_a = signed_a
-            elif current_a and invert:
-                current_a = -current_a
-            if find_holes and holes.ends_one(time_s, voltage_v, current_a or 0.0) and not gap:
-                found.add(line, f"{holes.interval_s:,.0f} s")
-                gap = True
-            basics = time_s, voltage_v, current_a, get("temperature"), gap, get("device_soc")
-            sample = _new(Sample, basics + _NO_MORE)
-            if not sign.settled:
-                sign.add(sample)
-            for check in checks:
-                check(sample)
-            whole = sample if basic else _completed(sample, values, table.cell_keys)
-            yield _new(LogRow, (whole, get("soc_ref")))
-            gap = False
-        if found.count and self._options.max_interval_s is None:
+        if found.count and options.max_interval_s is None:
             table.warn(
                 f"{found.describe('hole', 'where nothing was logged')}; no charge is counted there. "
                 "If the current did flow, give --max-interval-s with a longer time"
             )
+        order.finish()
+        if suspicion := sign.finish(inverted=options.invert_current):
+            table.warn(suspicion)
+
+    def _samples(self, table: LogTable, block: Block) -> list[Sample]:
+        values = {c.name: block.values[c.key] for c in COLUMNS if c.key in block.values}
+        if "current_a" in values and (table.direction or self._options.invert_current):
+            values["current_a"] = list(
+                map(self._signed, values["current_a"], block.cells, repeat(table.direction))
+            )
+        if table.cell_keys:
+            values |= _cells(block, table.cell_keys)
+        columns = [values.get(name) or repeat(unknown) for name, unknown in _UNKNOWN.items()]
+        return list(map(_new, repeat(Sample), zip(*columns, strict=False)))
+
+    def _signed(self, current_a: float | None, cells: Cells, direction: Direction | None) -> float | None:
+        if current_a and direction and (signed_a := direction.signed(current_a, cells)):
+            return signed_a
+        return -current_a if current_a and self._options.invert_current else current_a
 
 
-def _completed(sample: Sample, values: dict[str, Any], cell_keys: list[str]) -> Sample:
-    low_v, high_v = values.get("cell_min"), values.get("cell_max")
-    cells_v = tuple([values[key] for key in cell_keys if key in values])
-    if len(cells_v) < len(cell_keys):
-        cells_v = ()  # with one missing, the others would take wrong numbers
-    if cells_v:
-        low_v, high_v = low_v or min(cells_v), high_v or max(cells_v)
-    return sample._replace(
-        cell_min_v=low_v,
-        cell_max_v=high_v,
-        cells_v=cells_v,
-        min_voltage_v=values.get("min_voltage"),
-        engine_running=values.get("engine"),
-        ignition_on=values.get("ignition"),
-        charge_enabled=values.get("charge_enabled"),
-        discharge_enabled=values.get("discharge_enabled"),
-    )
+def _cells(block: Block, keys: Sequence[str]) -> dict[str, list[Any]]:
+    """Each row's cells, and their extremes where the log gives none."""
+    unknown = [None] * len(block.lines)
+    # With one cell missing, the others would take wrong numbers.
+    rows = [
+        () if None in row else row for row in zip(*(block.values.get(k, unknown) for k in keys), strict=True)
+    ]
+    found: dict[str, list[Any]] = {"cells_v": rows}
+    for key, extreme in (("cell_min", min), ("cell_max", max)):
+        given = zip(block.values.get(key, unknown), rows, strict=True)
+        found[f"{key}_v"] = [extreme(row) if row and not given_v else given_v for given_v, row in given]
+    return found
 
 
-def _from_first_usable(table: LogTable) -> Iterator[TableRow]:
-    """Reads so far that the table's columns are known."""
-    rows = iter(table)
-    gap = any_current = any_voltage = False
-    for row in rows:
-        gap = gap or row.values.get("gap", False)
-        if row.usable:
-            return chain([row._replace(values=row.values | {"gap": gap})], rows)
-        any_current |= "current" in row.values
-        any_voltage |= "voltage" in row.values
+def _usable(table: LogTable) -> Iterator[Block]:
+    """A skipped row hands its gap on to the next."""
+    gap = any_usable = any_current = any_voltage = False
+    for block in table.blocks():
+        values = block.values
+        if block.usable:
+            values["gap"] = list(map(bool, values["gap"])) if "gap" in values else [False] * len(block.lines)
+            values["gap"][0] |= gap
+            yield block
+            gap, any_usable = False, True
+        else:
+            row = block.row(0).values
+            gap |= row.get("gap", False)
+            any_current |= "current" in row
+            any_voltage |= "voltage" in row
+    if any_usable:
+        return
     if any_voltage and not any_current and table.skipped.first.endswith("current is empty"):
         raise InputError(
             f"{table.path}: has no current, only voltage, and charge cannot be counted without it; "

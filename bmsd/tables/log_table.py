@@ -7,6 +7,7 @@ from pathlib import Path
 from bmsd.errors import InputError
 from bmsd.tables import sparse
 from bmsd.tables.ambiguity import shown
+from bmsd.tables.blocks import Block, blocks_of, rows_of
 from bmsd.tables.columns import Column, candidates, named, plain_name
 from bmsd.tables.direction import Direction, find_direction
 from bmsd.tables.header import Cells
@@ -16,7 +17,7 @@ from bmsd.tables.long_table import LongHeader, Pivot, long_header
 from bmsd.tables.number_cells import starts_as_number
 from bmsd.tables.options import TableOptions
 from bmsd.tables.strangers import OneBattery, Summaries, without_appendix
-from bmsd.tables.table import HEAD_ROWS, TableReader, TableRow
+from bmsd.tables.table import HEAD_ROWS, TableReader
 from bmsd.tables.text_rows import NumberedRows
 
 
@@ -109,7 +110,7 @@ class LogTable(TableReader):
         }
         return sorted(wanted)
 
-    def _read(self, rows: NumberedRows, head: Sequence[Cells], layout: Layout) -> Iterator[TableRow]:
+    def _read(self, rows: NumberedRows, head: Sequence[Cells], layout: Layout) -> Iterator[Block]:
         positions = {field.column.key: field.position for field in self.fields}
         cells = [column.key for column in cell_columns(self.header)]
         self.cell_keys = cells if all(key in positions for key in cells) else []
@@ -128,7 +129,7 @@ class LogTable(TableReader):
         if not apart:
             return without_appendix(read, self.skipped)
         on_change = bool(self._long and self._long.on_change)
-        return sparse.joined(read, self.fields, self.skipped, on_change=on_change)
+        return blocks_of(sparse.joined(rows_of(read), self.fields, self.skipped, on_change=on_change))
 
     def _without_summaries(self, rows: NumberedRows, summaries: Summaries) -> NumberedRows:
         for line, cells in rows:
@@ -138,7 +139,8 @@ class LogTable(TableReader):
                 yield line, cells
 
 
-def _with_net_current(row: TableRow) -> TableRow:
-    if row.usable:
-        row.values["current"] = abs(row.values["charge_current"]) - abs(row.values["discharge_current"])
-    return row
+def _with_net_current(block: Block) -> Block:
+    if block.usable:
+        both = zip(block.values["charge_current"], block.values["discharge_current"], strict=True)
+        block.values["current"] = [abs(in_a) - abs(out_a) for in_a, out_a in both]
+    return block

@@ -1,5 +1,7 @@
 """Says what is suspect about the sign of a log's current."""
 
+from collections.abc import Iterable
+
 from bmsd.current_sign import Scale, SignWatch
 from bmsd.records import Sample
 from bmsd.units import HOUR_S
@@ -37,12 +39,18 @@ class SignCheck:
         self._capacity_ah = capacity_ah
         self._charge = _SteadyCharge()
         self._falls = False
-        self.settled = False  # the sign is right, so the rest of the log need not be looked at
+        self._settled = False  # the sign is right, so the rest of the log need not be looked at
         self._watch = SignWatch()
         self._last_s: float | None = None
         self._lowest_a = self._highest_a = 0.0
 
-    def add(self, sample: Sample) -> None:
+    def add(self, samples: Iterable[Sample]) -> None:
+        for sample in samples:
+            if self._settled:
+                break
+            self._add(sample)
+
+    def _add(self, sample: Sample) -> None:
         current_a = sample.current_a
         if current_a is None or sample.voltage_v <= 0:
             return
@@ -57,7 +65,7 @@ class SignCheck:
         if not self._lowest_a <= current_a <= self._highest_a:
             self._lowest_a, self._highest_a = min(self._lowest_a, current_a), max(self._highest_a, current_a)
         if self._watch.along > _SETTLED_VOTES and -self._lowest_a > _NOISE * self._highest_a:
-            self.settled = self._watch.along > _SETTLED_MAJORITY * self._watch.against
+            self._settled = self._watch.along > _SETTLED_MAJORITY * self._watch.against
 
     def finish(self, *, inverted: bool) -> str | None:
         """What is suspect about the sign, with the remedy."""

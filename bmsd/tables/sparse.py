@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
+from bmsd.tables.blocks import TableRow, Tally
 from bmsd.tables.header import Cells
 from bmsd.tables.layout import CellReader, cell_at
-from bmsd.tables.table import TableRow, Tally
 
 MAX_AGE_S = 900.0
 

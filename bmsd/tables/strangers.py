@@ -1,16 +1,17 @@
 """Finds the rows of a log that are not its battery's samples: summaries, and another battery's."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import pairwise
 
 from bmsd.tables.ambiguity import AmbiguousError, shown
+from bmsd.tables.blocks import Block, Tally
 from bmsd.tables.columns import plain_name
 from bmsd.tables.header import Cells
 from bmsd.tables.layout import cell_at
 from bmsd.tables.number_cells import starts_as_number
-from bmsd.tables.table import TableRow, Tally
 
 _WORDS = "total totals sum summe summary average avg mean median min minimum max maximum mittelwert std"
 _LABELS = frozenset(
@@ -44,22 +45,23 @@ class Summaries:
         return not self._labels.isdisjoint(cells) or any(cells[: self._margin])
 
 
-def without_appendix(rows: Iterable[TableRow], skipped: Tally) -> Iterator[TableRow]:
+def without_appendix(blocks: Iterable[Block], skipped: Tally) -> Iterator[Block]:
     """Leaves out a table of results that stands below the samples, after an empty row and its own header."""
-    last: TableRow | None = None
+    last_line, last_s = math.inf, -math.inf
     below = False
-    for row in rows:
-        if not row.usable:
-            names = [text for text in row.cells if text.strip()]
-            apart = last is not None and row.line > last.line + 1
+    for block in blocks:
+        if not block.usable:
+            names = [text for text in block.cells[0] if text.strip()]
             is_heading = len(names) > 2 or not _LABELS.isdisjoint(names)
-            below |= apart and is_heading and not any(map(starts_as_number, names))
-        elif below and last and row.values["time"] <= last.values["time"]:
-            skipped.add(row.line, "it belongs to another table")
+            below |= block.lines[0] > last_line + 1 and is_heading and not any(map(starts_as_number, names))
+            yield block
             continue
-        else:
-            last, below = row, False
-        yield row
+        for n, time_s in enumerate(block.values["time"]):
+            if not below or time_s > last_s:
+                yield block.part(n) if n else block
+                last_line, last_s, below = block.lines[-1], block.values["time"][-1], False
+                break
+            skipped.add(block.lines[n], "it belongs to another table")
 
 
 class OneBattery:
@@ -82,27 +84,28 @@ class OneBattery:
             elif texts[1:2] and texts[0] == texts[1]:
                 self._columns.append((position, texts[0], False))
 
-    def checked(self, rows: Iterator[TableRow]) -> Iterator[TableRow]:
-        return self._checked(rows) if self._columns else rows
+    def checked(self, blocks: Iterator[Block]) -> Iterator[Block]:
+        last: tuple[Cells, float] = [], -math.inf
+        for block in blocks:
+            if block.usable and self._columns:
+                for line, cells, time_s in zip(block.lines, block.cells, block.values["time"], strict=True):
+                    self._check(line, cells, last[0] if time_s < last[1] else None)
+                    last = cells, time_s
+            yield block
 
-    def _checked(self, rows: Iterator[TableRow]) -> Iterator[TableRow]:
-        last: TableRow | None = None
-        for row in rows:
-            for position, first, is_name in self._columns if row.usable else ():
-                text = cell_at(row.cells, position).strip()
-                if text not in ("", first) and (is_name or (last and _starts_again(last, row, position))):
-                    column = self._header[position].strip()
-                    raise AmbiguousError(
-                        f"column {shown(column)} tells several batteries apart, {shown(first)} and "
-                        f"{shown(text)}; choose one with --only {shown(f'{column}={first}')}"
-                    )
-            last = row if row.usable else last
-            yield row
-
-
-def _starts_again(last: TableRow, row: TableRow, position: int) -> bool:
-    changed = cell_at(last.cells, position) != cell_at(row.cells, position)
-    return changed and bool(row.values["time"] < last.values["time"])
+    def _check(self, line: int, cells: Cells, before: Cells | None) -> None:
+        """`before` is the row above, if the time starts again here."""
+        for position, first, is_name in self._columns:
+            text = cell_at(cells, position).strip()
+            if text not in ("", first) and (
+                is_name or (before and cell_at(before, position).strip() != text)
+            ):
+                column = self._header[position].strip()
+                raise AmbiguousError(
+                    f"column {shown(column)} tells several batteries apart, {shown(first)} and "
+                    f"{shown(text)}; choose one with --only {shown(f'{column}={first}')}",
+                    line,
+                )
 
 
 def _take_turns(texts: Sequence[str]) -> bool:

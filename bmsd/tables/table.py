@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import chain, islice, takewhile
 from math import isfinite
+from operator import itemgetter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from bmsd.errors import InputError
 from bmsd.quoting import names_a_secret
 from bmsd.tables.ambiguity import AmbiguousError, shown
+from bmsd.tables.blocks import BLOCK_ROWS, Block, TableRow, Tally, rows_of
 from bmsd.tables.columns import Column, candidates, is_foreign, plain_name
 from bmsd.tables.header import MAX_TITLE_ROWS, Cells
-from bmsd.tables.layout import CellReader, Layout
+from bmsd.tables.layout import CellReader, Layout, cell_at
 from bmsd.tables.number_cells import starts_as_number
 from bmsd.tables.options import TableOptions
 from bmsd.tables.rows import read_rows
@@ -26,32 +28,6 @@ _IS_NUMBER = re.compile(r"[-+\d.,: ]*").fullmatch
 _NOT_KNOWN = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "unknown", "unavailable")
 
 
-class TableRow(NamedTuple):
-    """One row below the header."""
-
-    line: int
-    cells: Cells
-    values: dict[str, Any]  # by key, of the cells that could be read
-    usable: bool  # False if it was counted as skipped
-
-
-class Tally:
-    """Counts one kind of trouble, and remembers where it began."""
-
-    def __init__(self) -> None:
-        self.count = 0
-        self.first = ""
-
-    def add(self, line: int, detail: str) -> None:
-        self.first = self.first or f"line {line}: {detail}"
-        self.count += 1
-
-    def describe(self, noun: str, what: str) -> str:
-        if self.count == 1:
-            return f"1 {noun} {what} ({self.first})"
-        return f"{self.count:,} {noun}s {what} (the first on {self.first})"
-
-
 class TableReader:
     """Iterates once over a table's rows. Afterwards `skipped` and `warnings` tell what was amiss."""
 
@@ -62,7 +38,7 @@ class TableReader:
         self.assumed: Mapping[str, str] = {}  # the unit of each key whose column states none
         self.skipped = Tally()
         self.warnings: list[str] = []
-        self.line = 0
+        self._header_line = 0
         self._columns = columns
         self._options = options
         self._needed = [column for column in columns if column.required or options.column.get(column.key)]
@@ -82,6 +58,9 @@ class TableReader:
         return InputError(f"{self.path}: has no row that can be read: {trouble}; mend it, or see --column")
 
     def __iter__(self) -> Iterator[TableRow]:
+        return rows_of(self.blocks())
+
+    def blocks(self) -> Iterator[Block]:
         try:
             with closing(read_rows(self.path, self._options, self._is_header, self.warn)) as rows:
                 shaped = self._shaped(chain(self._read_header(rows), rows))
@@ -92,7 +71,7 @@ class TableReader:
                 self._point_out_unused()
                 yield from self._read(chain(head, shaped), first, layout)
         except AmbiguousError as error:
-            raise InputError(f"{self.path}:{self.line}: {error}") from None
+            raise InputError(f"{self.path}:{error.line or self._header_line}: {error}") from None
         if self.skipped.count:
             self.warn(self.skipped.describe("unreadable row", "skipped"))
         if self._ignored.count:
@@ -127,7 +106,7 @@ class TableReader:
         # A title row may list the channels. Right below a header, though, is where its units stand.
         titles = takewhile(lambda row: sum(map(starts_as_number, row[1])) < 2, head)
         start = max((n for n, (_, cells) in enumerate(titles) if n > 1 and self._is_header(cells)), default=0)
-        self.line, self.header = head[start]
+        self._header_line, self.header = head[start]
         return head[start + 1 :]
 
     def _no_header(self) -> InputError:
@@ -160,27 +139,65 @@ class TableReader:
                             f"column {shown(text)} is not used; --column {column.key}={shown(text)} uses it"
                         )
 
-    def _read(self, rows: NumberedRows, head: Sequence[Cells], layout: Layout) -> Iterator[TableRow]:
-        width, required = len(self.header), self._required
-        quick = [(field.column.key, field.position, field.quick) for field in layout.fields]
-        all_numbers = not layout.joins and all(field.column.kind != "text" for field in layout.fields)
-        for self.line, cells in rows:
-            if all_numbers and len(cells) == width and type(cells) is list:
-                try:
-                    values = {key: read(text) for key, position, read in quick if (text := cells[position])}
-                except ValueError:
-                    values = {}
-                if values.keys() >= required and isfinite(sum(values.values())):
-                    yield tuple.__new__(TableRow, (self.line, cells, values, True))  # half the time of a call
+    def _read(self, rows: NumberedRows, head: Sequence[Cells], layout: Layout) -> Iterator[Block]:
+        while batch := list(islice(rows, BLOCK_ROWS)):
+            block, odd = self._block(batch, layout)
+            start = 0
+            for n in sorted(odd):
+                row = block.row(n)
+                empty = self._holds_no_data(row, layout)
+                if not empty and self._judge(row, layout):
                     continue
-            values, failed = _values(layout.joined(cells), layout.fields, required)
-            if not failed and len(cells) <= width and type(cells) is list:
-                yield TableRow(self.line, cells, values, True)
-            elif not self._holds_no_data(cells, values, layout):
-                yield TableRow(self.line, cells, values, self._judge(cells, failed))
+                if start < n:
+                    yield block.part(start, n)
+                if not empty:
+                    yield block.part(n, n + 1, usable=False)
+                start = n + 1
+            if start < len(batch):
+                yield block.part(start) if start else block
 
-    def _holds_no_data(self, cells: Cells, values: dict[str, Any], layout: Layout) -> bool:
+    def _block(self, batch: Sequence[tuple[int, Cells]], layout: Layout) -> tuple[Block, set[int]]:
+        """The rows with their values, and which of them need a closer look."""
+        lines, cells = zip(*batch, strict=True)
+        width = len(self.header)
+        odd = set()
+        whole = [layout.joined(row) for row in cells] if layout.joins else cells
+        if set(map(len, cells)) != {width} or BrokenRow in set(map(type, cells)):
+            odd = {n for n, row in enumerate(cells) if len(row) > width or isinstance(row, BrokenRow)}
+            whole = [row + [""] * (width - len(row)) for row in whole]
+        values = {
+            field.column.key: self._column(field, list(map(itemgetter(field.position), whole)), lines, odd)
+            for field in self.fields
+        }
+        return Block(lines, cells, values), odd
+
+    def _column(self, field: CellReader, texts: Cells, lines: Sequence[int], odd: set[int]) -> list[Any]:
+        """Adds to `odd` the rows that lack a value which they should have."""
+        values: list[Any]
+        if field.plain:
+            with suppress(ValueError):
+                values, limits = list(map(float, texts)), field.column.limits
+                if isfinite(sum(values)) and (
+                    not limits or limits[0] <= min(values) <= max(values) <= limits[1]
+                ):
+                    return values
+        values = [None] * len(texts)
+        read, required = field.read, field.column.key in self._required
+        for n, text in enumerate(texts):
+            try:
+                if text:
+                    values[n] = read(text)
+                elif required:
+                    odd.add(n)
+            except ValueError:
+                odd.add(n)
+            except AmbiguousError as error:
+                raise AmbiguousError(str(error), lines[n]) from None
+        return values
+
+    def _holds_no_data(self, row: TableRow, layout: Layout) -> bool:
         """Whether a row is empty, a rule, a comment, or the header again."""
+        line, cells, values, _ = row
         if any(isinstance(value, float) for value in values.values()) and not cells[0].startswith("# "):
             return False
         names = [plain_name(text) for text in cells]
@@ -189,43 +206,30 @@ class TableReader:
         if names == [plain_name(text) for text in self.header]:
             return True
         if self._is_header(cells):
-            raise AmbiguousError("a second table starts here, with other columns; give each its own file")
+            raise AmbiguousError(
+                "a second table starts here, with other columns; give each its own file", line
+            )
         return False
 
-    def _judge(self, cells: Cells, failed: Sequence[tuple[CellReader, str]]) -> bool:
+    def _judge(self, row: TableRow, layout: Layout) -> bool:
         """Count what is wrong with a row, and say whether it can be used all the same."""
+        line, cells, values, _ = row
         if isinstance(cells, BrokenRow):
-            self.skipped.add(self.line, "it is cut short")
+            self.skipped.add(line, "it is cut short")
             return False
         if any(text.strip() for text in cells[len(self.header) :]):
-            self.skipped.add(self.line, f"it has {len(cells)} cells, but the header has {len(self.header)}")
+            self.skipped.add(line, f"it has {len(cells)} cells, but the header has {len(self.header)}")
             return False
-        for field, text in failed:
-            if field.column.key in self._required:
-                self.skipped.add(self.line, _complaint(field.column, text))
+        whole = layout.joined(cells)
+        failed = [(f.column, cell_at(whole, f.position)) for f in self.fields if f.column.key not in values]
+        for column, text in failed:
+            if column.key in self._required:
+                self.skipped.add(line, _complaint(column, text))
                 return False
-        for field, text in failed:
+        for column, text in failed:
             if text.strip().lower() not in _NOT_KNOWN:
-                self._ignored.add(self.line, _complaint(field.column, text))
+                self._ignored.add(line, _complaint(column, text))
         return True
-
-
-def _values(
-    cells: Cells, fields: Sequence[CellReader], required: set[str]
-) -> tuple[dict[str, Any], list[tuple[CellReader, str]]]:
-    values = {}
-    failed = []
-    for field in fields:
-        column, position, read, _ = field
-        text = cells[position] if position < len(cells) else ""
-        if text:
-            try:
-                values[column.key] = read(text)
-            except ValueError:
-                failed.append((field, text))
-        elif column.key in required:
-            failed.append((field, text))
-    return values, failed
 
 
 def _complaint(column: Column, text: str) -> str:

@@ -25,7 +25,7 @@ class TimeScale:
         self._throughput = 0.0
         self._swept = False
 
-    def add(self, sample: Sample) -> None:
+    def add(self, sample: Sample, line: int) -> None:
         last_s, self._last_s = self._last_s, sample.time_s
         current_a, voltage_v = sample.current_a or 0.0, sample.voltage_v
         c_rate = abs(current_a) / self._capacity_ah
@@ -43,17 +43,18 @@ class TimeScale:
             and self._high_v - self._low_v < _STILL * voltage_v
             and self._spell_rows > 2
         ):
-            raise _refusal("most of the capacity flows while the voltage stands still", "ms")
+            raise _refusal("most of the capacity flows while the voltage stands still", "ms", line)
         if self._spell_rows >= _SWEEP_ROWS and c_rate < _SWEEP_C_RATE and voltage_v > self._first_v / 2:
             self._swept |= abs(voltage_v - self._first_v) > _SWEEP * self._first_v
 
     def finish(self) -> None:
         if self._swept and self._throughput < _LITTLE:
-            raise _refusal("the voltage crosses its range while next to no charge flows", "min")
+            raise _refusal("the voltage crosses its range while next to no charge flows", "min", None)
 
 
-def _refusal(finding: str, unit: str) -> AmbiguousError:
+def _refusal(finding: str, unit: str, line: int | None) -> AmbiguousError:
     return AmbiguousError(
         f"the time states no unit, and read as seconds, {finding}; check --capacity-ah, "
-        f"and give --unit time={unit} or another unit (time=s if it is seconds)"
+        f"and give --unit time={unit} or another unit (time=s if it is seconds)",
+        line,
     )

@@ -9,10 +9,11 @@ from bmsd.health.ageing import AgeingModel
 from bmsd.health.usage import Usage
 from bmsd.offline.ageing.table import AgeingTable, Cell, Checkup
 from bmsd.tables.ambiguity import AmbiguousError, decoded
+from bmsd.tables.blocks import TableRow
 from bmsd.tables.csv_writer import CsvWriter
 from bmsd.tables.layout import CellReader
 from bmsd.tables.number_cells import starts_as_number
-from bmsd.tables.table import TableReader, TableRow
+from bmsd.tables.table import TableReader
 
 _ADDED = ("predicted_relative_capacity", "predicted_life_days", "in_trained_range")
 _ROWS_AT_ONCE = 1000  # each is held against every support vector

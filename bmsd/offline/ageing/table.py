@@ -12,10 +12,11 @@ from bmsd.errors import InputError
 from bmsd.health.usage import PastUse, Usage
 from bmsd.tables import units
 from bmsd.tables.ambiguity import shown
+from bmsd.tables.blocks import TableRow
 from bmsd.tables.columns import Column
 from bmsd.tables.log_columns import TEMPERATURE
 from bmsd.tables.options import TableOptions
-from bmsd.tables.table import TableReader, TableRow
+from bmsd.tables.table import TableReader
 
 MAX_ROWS = 200_000
 
