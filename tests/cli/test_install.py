@@ -51,6 +51,24 @@ def test_it_shows_its_steps_and_changes_nothing(bmsd, root):
     assert not list(root.iterdir())
 
 
+@pytest.mark.parametrize(
+    ("key", "text"),
+    [
+        ("username_env", CONFIG.replace("username: me", "username_env: WHO") % "my.dbc"),
+        (
+            "password_env",
+            "strings: {a: {battery: {chemistry: lfp, series: 4, capacity_ah: 70},\n"
+            "  source: {device: venus, broker: {host: gx, username: me, password_env: WHAT}}}}\n",
+        ),
+    ],
+)
+def test_it_warns_of_any_variable_that_the_service_will_lack(bmsd, root, key, text):
+    Path("bmsd.yaml").write_text(text)
+    status, _, errors = bmsd("install", "--root", root, "--dry-run")
+    assert status == 0
+    assert f"the service has no {key}" in errors
+
+
 def test_without_a_yes_nothing_is_changed(install, root, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.StringIO("\n"))
     assert install()[0] == 1

@@ -52,14 +52,16 @@ def _own_origin() -> Path | None:
     return None
 
 
-def _paths(value: object) -> Iterator[Path]:
-    if isinstance(value, Path):
-        yield value
-    elif isinstance(value, BaseModel):
-        yield from _paths([each for key, each in value if key != "state_dir"])
+def _settings(value: object, key: str = "") -> Iterator[tuple[str, object]]:
+    """Every value of a config, however deep, with its key."""
+    if isinstance(value, BaseModel):
+        for name, each in value:
+            yield from _settings(each, name)
     elif isinstance(value, dict | list | tuple):
         for each in value.values() if isinstance(value, dict) else value:
-            yield from _paths(each)
+            yield from _settings(each)
+    else:
+        yield key, value
 
 
 class Installation:
@@ -167,9 +169,10 @@ class Installation:
             raise InputError(
                 f"{path}: state_dir: the service can write only to /var/lib/bmsd; remove that key"
             )
-        if any(section and section.password_env for section in (config.mqtt, config.http)):
-            self.notes.append("the service has no password_env until you give it one; see docs/install.md")
-        copies = {file: self._new_place(file, path) for file in _paths(config)}
+        settings = [(key, value) for key, value in _settings(config) if value and key != "state_dir"]
+        for key in dict.fromkeys(key for key, _ in settings if key.endswith("_env")):
+            self.notes.append(f"the service has no {key} until you give it one; see docs/install.md")
+        copies = {file: self._new_place(file, path) for _, file in settings if isinstance(file, Path)}
         places = [place for place in copies.values() if place]
         if len({*places, SERVICE_CONFIG}) <= len(places):
             raise InputError(f"{path}: names two files of one name; rename one")
