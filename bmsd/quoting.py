@@ -1,4 +1,4 @@
-"""Keeps what could be a secret out of messages that quote a user's text."""
+"""Keeps what could be a secret, or steer a terminal, out of messages that quote others' text."""
 
 import re
 
@@ -25,3 +25,8 @@ def name_only(text: str) -> str:
     match = _NAME.fullmatch(_LOGIN.sub("***@", text))
     assert match
     return _KEY_IN_HEX.sub("***", match[1])[:_MAX_NAME_CHARACTERS] + "***" * bool(match[2])
+
+
+def printable(text: str) -> str:
+    """A device's words must not be able to steer the terminal."""
+    return "".join(each if each.isprintable() else " " for each in text)

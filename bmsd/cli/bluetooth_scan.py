@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from bmsd.cli.common import warn
 from bmsd.errors import BmsdError, InputError
+from bmsd.quoting import printable
 from bmsd.sources.devices import bluetooth, victron_ble
 from bmsd.sources.links.scanning import scanning
 from bmsd.sources.radio import DEFAULT_ADAPTER, lacking
@@ -52,7 +53,7 @@ async def in_range(adapter: str, seconds: int) -> list[Heard]:
     heard = []
     for address, advert in adverts:
         # A name is any stranger's text, and must not be able to steer the terminal.
-        name = "".join(each if each.isprintable() else " " for each in advert.local_name or "").strip()
+        name = printable(advert.local_name or "").strip()
         where = {"address": address} | ({} if adapter == DEFAULT_ADAPTER else {"adapter": adapter})
         source = {}
         if address in monitors:

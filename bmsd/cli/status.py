@@ -12,6 +12,7 @@ from bmsd.cli.config_flag import add_config_argument, config_paths
 from bmsd.errors import BmsdError, InputError
 from bmsd.outputs.notices import Notice
 from bmsd.outputs.status import TIMEOUT_S, socket_address
+from bmsd.quoting import printable
 from bmsd.units import DAY_S, HOUR_S
 
 EXAMPLE = "bmsd status van.yaml"
@@ -32,8 +33,7 @@ def run(options: argparse.Namespace) -> None:
     if "banks" not in overview:
         raise BmsdError("the daemon is from an older bmsd; restart it, or use --json")
     for line in _lines(overview):
-        # A fault may quote a device, which must not be able to steer the terminal.
-        print("".join(character if character.isprintable() else " " for character in line))
+        print(printable(line))
 
 
 def _ask_any(configs: list[Path]) -> Any:

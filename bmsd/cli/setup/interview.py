@@ -10,14 +10,14 @@ from pydantic import TypeAdapter, ValidationError
 
 from bmsd import yaml_file
 from bmsd.errors import InputError
+from bmsd.quoting import printable
 
 Section = dict[str, Any]
 _Value = TypeVar("_Value")
 
 
 def say(text: str) -> None:
-    """A device's words must not be able to steer the terminal."""
-    print("".join(each if each.isprintable() else " " for each in text), file=sys.stderr)
+    print(printable(text), file=sys.stderr)
 
 
 def reason(error: Exception) -> str:
