@@ -57,7 +57,10 @@ def run(options: argparse.Namespace) -> None:
             os.fchmod(file.fileno(), 0o600)
         file.write(_HEADER.format(path=path.name))
         yaml.safe_dump(config, file, sort_keys=False, allow_unicode=True)
-    print(f"Wrote {path}. Start with: bmsd run {path}", file=sys.stderr)
+    print(
+        f"Wrote {path}. Try it with `bmsd run {path}`, or start the service with `bmsd install {path}`.",
+        file=sys.stderr,
+    )
     if http and "host" in http.model_fields_set:
         say(f"Then open {http.link()} on your phone.")
 

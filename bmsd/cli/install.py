@@ -48,4 +48,4 @@ def run(options: argparse.Namespace) -> None:
             step.do()
         except (OSError, BmsdError) as error:
             raise BmsdError(f"step {number} failed: {error}; mend that, and run this again") from None
-    print("Installed. See it with `sudo bmsd status`, and its log with `journalctl -u bmsd`.")
+    print("Installed. See it with `bmsd status`, and its log with `journalctl -u bmsd`.")

@@ -36,7 +36,8 @@ def answer(monkeypatch, tmp_path):
 
 
 def test_the_label_and_the_device_are_enough(bmsd):
-    assert bmsd("init", *LABEL, *SHUNT) == (0, "", "Wrote bmsd.yaml. Start with: bmsd run bmsd.yaml\n")
+    advice = "Try it with `bmsd run bmsd.yaml`, or start the service with `bmsd install bmsd.yaml`."
+    assert bmsd("init", *LABEL, *SHUNT) == (0, "", f"Wrote bmsd.yaml. {advice}\n")
     config = load(OUT)
     string = config.strings["battery"]
     assert (string.battery.chemistry, string.battery.series, string.battery.capacity_ah) == ("lfp", 4, 100)
