@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 
 from bmsd.outputs.fields import CRANK_FIELDS, STATE_FIELDS, VERDICT_FIELDS
-from bmsd.outputs.metrics import metric_name
 
 PAGE = Path(__file__).parents[1] / "docs" / "mqtt.md"
 TABLES = {"state": STATE_FIELDS, "crank": VERDICT_FIELDS, "event": CRANK_FIELDS}
@@ -12,12 +11,8 @@ _MARKED = re.compile(r"<!-- fields: (\w+) -->\n.*?<!-- end -->", re.DOTALL)
 
 
 def table(topic: str) -> str:
-    rows = [["field", "meaning", "Home Assistant", "metric"], ["---"] * 4]
-    for field in TABLES[topic]:
-        metric = metric_name(field)
-        rows.append([f"`{field.key}`", field.meaning, field.entity.value, f"`{metric}`" if metric else ""])
-    columns = 2 if topic == "event" else 4  # an event has neither entities nor metrics of its own
-    return "".join(f"| {' | '.join(row[:columns])} |\n" for row in rows)
+    rows = (f"| `{field.key}` | {field.meaning} |\n" for field in TABLES[topic])
+    return "| field | meaning |\n|---|---|\n" + "".join(rows)
 
 
 def updated(page: str) -> str:

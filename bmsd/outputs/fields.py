@@ -1,6 +1,6 @@
 """Every published value, once. State, discovery, metrics and the docs' tables are built from here."""
 
-from enum import Enum
+from enum import Enum, auto
 from typing import Literal, NamedTuple
 
 
@@ -46,11 +46,11 @@ def _for_each(item: str, kind: Kind) -> Kind:
 class Entity(Enum):
     """How Home Assistant shows a field."""
 
-    ALWAYS = "yes"
-    ONCE_KNOWN = "once known"
-    DIAGNOSTIC = "diagnostic"
-    DISABLED = "disabled at first"
-    NONE = "no"
+    ALWAYS = auto()
+    ONCE_KNOWN = auto()  # this and the next two appear with a state field's first value
+    DIAGNOSTIC = auto()
+    DISABLED = auto()
+    NONE = auto()
 
 
 class PayloadField(NamedTuple):

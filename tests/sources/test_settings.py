@@ -16,7 +16,7 @@ from bmsd.sources.settings import StringSource
 from tests.support.device_examples import DBC
 from tests.support.wires import string_source
 
-PAGES = ("devices.md", "bluetooth.md", "racks.md", "plug-ins.md")
+PAGES = ("devices.md", "bluetooth.md", "racks.md", "architecture.md")
 MANUAL = "".join((Path(__file__).parents[2] / "docs" / page).read_text() for page in PAGES)
 BUS = "bus: {interface: socketcan, channel: can0}"
 

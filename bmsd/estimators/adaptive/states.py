@@ -1,4 +1,4 @@
-"""The state vector x. docs/model.md gives the equations.
+"""The state vector x. docs/adaptive.md gives the equations.
 
 Throughout this package the battery is one cell of 1 Ah: volts are per cell, a current is a C-rate of the
 rated capacity, and a charge is a share of it.
