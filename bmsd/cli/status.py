@@ -94,7 +94,7 @@ def _details(state: dict[str, Any], words: dict[str, str]) -> Iterator[tuple[str
     yield "charge", known(soc_percent="{:.1f} %" + band, device_soc_percent="the device says {:.0f} %")
     yield (
         "reading",
-        known(voltage_v="{:.2f} V", current_a="{:+.2f} A", power_w="{:+.0f} W", temperature_c="{:.1f} °C"),
+        known(voltage_v="{:.2f} V", current_a="{:+z.2f} A", power_w="{:+z.0f} W", temperature_c="{:.1f} °C"),
     )
     for label, key in (("empty in", "time_to_empty_s"), ("full in", "time_to_full_s")):
         if state[key] and state["live"]:

@@ -6,7 +6,7 @@ import pytest
 from bmsd.codes import WORDS
 from bmsd.outputs.notices import words
 from bmsd.outputs.status import serve_status
-from tests.support.snapshots import NOTHING_KNOWN, PACK, REFUSED, snapshot
+from tests.support.snapshots import NOTHING_KNOWN, PACK, REFUSED, REPORT, snapshot
 from tests.support.waiting import running
 from tools.rig import until
 from tools.rig.devices import Shunt
@@ -54,6 +54,13 @@ async def test_shows_each_string_in_plain_words(bmsd, tmp_path):
         "  alarm    The sensor sends nothing: check its power and its cable",
         "  from     jbd on a gives cells",
     ]
+
+
+async def test_a_tiny_drain_is_not_shown_as_minus_zero(bmsd, tmp_path):
+    strings = [snapshot(sample=REPORT.sample._replace(current_a=-0.03))]
+    async with running(serve_status(tmp_path / "bmsd.yaml", "van", lambda: strings, list)):
+        await asyncio.sleep(0)
+        assert "-0.03 A, +0 W" in (await asyncio.to_thread(bmsd, "status", tmp_path / "bmsd.yaml"))[1]
 
 
 async def test_finds_the_service_from_the_folder_that_it_was_installed_from(bmsd, tmp_path, monkeypatch):
