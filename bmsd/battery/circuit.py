@@ -13,7 +13,7 @@ from bmsd.battery.profile import Branch, Profile
 
 REFERENCE_TEMPERATURE_C = 25.0
 FAST_TAU_S = 5.0  # an estimator's resistance scale is that of R0 and of branches this quick
-_ISOTHERMS_PER_DEGREE = 4
+_ISOTHERMS_PER_DEGREE = 4.0
 _KEPT_ISOTHERMS = 12
 _ZERO_C_K = 273.15
 
@@ -43,9 +43,9 @@ class Element:
 
     def steady_v(self, soc: float, current_a: float) -> float:
         """The voltage that the branch settles to."""
-        resistance_ohm = (self.charge_resistance_ohm if current_a > 0.0 else self.resistance_ohm)(soc)
+        resistance_ohm = (self.charge_resistance_ohm if current_a > 0.0 else self.resistance_ohm).at(soc)
         if self.knee_a is not None:
-            knee_a = self.knee_a.constant or self.knee_a(soc)
+            knee_a = self.knee_a.constant or self.knee_a.at(soc)
             return resistance_ohm * knee_a * math.asinh(current_a / knee_a)
         if (law := self._power_law) is not None:
             c_rate = max(abs(current_a) / self._one_c_a, law.floor_c_rate)
@@ -54,7 +54,7 @@ class Element:
 
     def decay(self, soc: float, dt_s: float) -> float:
         """The share of its way to the steady voltage that is still to go after dt_s."""
-        return math.exp(-dt_s / (self.tau_s.constant or self.tau_s(soc)))
+        return math.exp(-dt_s / (self.tau_s.constant or self.tau_s.at(soc)))
 
     def advance(self, voltage_v: float, soc: float, current_a: float, dt_s: float) -> float:
         """The branch's voltage after a current has held for dt_s."""
@@ -91,6 +91,8 @@ class Circuit:
     `charge_v` and `cutoff_v` are the owner's full and empty, in volts of the whole string.
     """
 
+    _last: Isotherm
+
     def __init__(
         self,
         profile: Profile,
@@ -117,11 +119,15 @@ class Circuit:
         self._isotherm = lru_cache(maxsize=_KEPT_ISOTHERMS)(
             lambda step: Isotherm(self, step / _ISOTHERMS_PER_DEGREE)
         )
+        self._last_step = math.inf
 
     def at(self, temperature_c: float | None) -> Isotherm:
         """The curves at a temperature, or at the reference one where there is no sensor."""
         known_c = REFERENCE_TEMPERATURE_C if temperature_c is None else temperature_c
-        return self._isotherm(round(known_c * _ISOTHERMS_PER_DEGREE))
+        steps = known_c * _ISOTHERMS_PER_DEGREE
+        if not -0.5 < steps - self._last_step < 0.5:
+            self._last, self._last_step = self._isotherm(round(steps)), round(steps, 0)
+        return self._last
 
     def unit_cell(self) -> "Circuit":
         """One cell of 1 Ah, whose currents are C-rates. Its users share it, and so its isotherms."""

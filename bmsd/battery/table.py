@@ -28,9 +28,11 @@ class Curve:
         anchors = zip([socs[0], *socs], [values[0], *values], self._slopes, strict=True)
         self._bases = [y - slope * x for x, y, slope in anchors]
 
-    def __call__(self, soc: float) -> float:
+    def at(self, soc: float) -> float:
         n = bisect_right(self.socs, soc)
         return self._bases[n] + self._slopes[n] * soc
+
+    __call__ = at  # which takes half as long again, so what runs for every sample calls `at`
 
     def with_slope(self, soc: float) -> tuple[float, float]:
         n = bisect_right(self.socs, soc)

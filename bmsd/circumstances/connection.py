@@ -63,7 +63,7 @@ class Connection:
             self._curves, self._ohm_ah = curves, _OHMIC_ALLOWANCE * curves.r0_ohm(0.5)
         explained_v = self._ohm_ah * c_rate
         low_v, high_v = (
-            (voltage_v - explained_v, voltage_v) if c_rate > 0 else (voltage_v, voltage_v - explained_v)
+            (voltage_v - explained_v, voltage_v) if c_rate > 0.0 else (voltage_v, voltage_v - explained_v)
         )
         resting_v = low_v if low_v < self._plateau_v else self._plateau_v
         code = None
@@ -138,6 +138,6 @@ class Connection:
         driven = c_rate > IDLE_C_RATE and high_v > memory.high_v
         memory.high_v += (high_v - memory.high_v) * (1.0 if driven else share)
         if c_rate > _ACCEPTS_NOTHING_C_RATE and high_v > self._chemistry.full_v:
-            memory.owed *= 1 - share  # a charger that the sensor sees is at work
+            memory.owed *= 1.0 - share  # a charger that the sensor sees is at work
         elif abs(c_rate) > IDLE_C_RATE:
             memory.owed = clamp(memory.owed - c_rate * dt_s / HOUR_S, 0.0, 1.0)

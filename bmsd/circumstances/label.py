@@ -56,7 +56,7 @@ class Label:
     def step(self, dt_s: float, voltage_v: float, c_rate: float, temperature_c: float | None) -> None:
         memory = self.memory
         passed = clamp(abs(c_rate) - _OFFSET_C_RATE, 0.0, math.inf) * dt_s / HOUR_S
-        charge = passed if c_rate > 0 else -passed
+        charge = passed if c_rate > 0.0 else -passed
         memory.recent_load = clamp(memory.recent_load * _RECENT_S / (_RECENT_S + dt_s), -c_rate, math.inf)
         if voltage_v < self._low_v:
             if voltage_v + self._allowance_v(temperature_c) < self._low_v:

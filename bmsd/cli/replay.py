@@ -98,7 +98,7 @@ def _monitors(options: argparse.Namespace) -> list[Monitor]:
     ]
     return [
         Monitor(
-            from_flags(MonitorSettings, values | {"estimator": each}), circuit, ageing_model, protecting=False
+            from_flags(MonitorSettings, values | {"estimator": each}), circuit, ageing_model, reporting=False
         )
         for each in estimators
     ]

@@ -33,7 +33,7 @@ class MeanCurrent(Saved):
         apart_a = current_a - mean_a
         if (
             abs(apart_a) > _NEW_LOAD * abs(mean_a)
-            and apart_a * (self.new_charge_as - mean_a * self.new_s) >= 0
+            and apart_a * (self.new_charge_as - mean_a * self.new_s) >= 0.0
         ):
             self.new_charge_as += current_a * dt_s
             self.new_s += dt_s

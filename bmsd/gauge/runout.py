@@ -1,6 +1,5 @@
 """The SOC at which a load will take the voltage to the cut-off. The battery is one cell of 1 Ah."""
 
-import math
 from typing import NamedTuple
 
 from bmsd.battery.circuit import Isotherm
@@ -26,19 +25,21 @@ def runout_position(curves: Isotherm, position: float, scale: float, load: Load,
     """
 
     def rest_v(place: float) -> float:
-        return curves.ocv_v(place) - curves.hysteresis_v(place)
+        return curves.ocv_v.at(place) - curves.hysteresis_v.at(place)
 
     def drop_v(place: float) -> float:
-        total_v = curves.r0_ohm(place) * load.peak_c_rate
-        for branch, share in zip(curves.branches, shares, strict=True):
-            total_v += branch.steady_v(
-                place, load.mean_c_rate + share * (load.peak_c_rate - load.mean_c_rate)
-            )
+        total_v = curves.r0_ohm.at(place) * load.peak_c_rate
+        for branch, c_rate in branch_loads:
+            total_v += branch.steady_v(place, c_rate)
         return -scale * total_v
 
     if load.voltage_v <= cutoff_v:
         return position
-    shares = [-math.expm1(-_PEAK_S / branch.tau_s(position)) for branch in curves.branches]
+    surge = load.peak_c_rate - load.mean_c_rate
+    branch_loads = [
+        (branch, load.mean_c_rate + (1.0 - branch.decay(position, _PEAK_S)) * surge)
+        for branch in curves.branches
+    ]
     expected_v, seen_v = drop_v(position), rest_v(position) - load.voltage_v
     factor = max((seen_v + _SMALL_DROP_V) / (expected_v + _SMALL_DROP_V), 0.2)
     rest_of_v = seen_v - factor * expected_v

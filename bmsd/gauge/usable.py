@@ -129,11 +129,11 @@ class UsableGauge:
         """Each pace is the one that would arrive together with the battery, squared to close in sooner."""
         if self._gauge.charged:
             return shown if c_rate < -IDLE_C_RATE else min(shown + _ARRIVING_PER_S * dt_s, 1.0)
-        to_go, due = (shown, target) if moved < 0 else (1 - shown, 1 - target)
+        to_go, due = (shown, target) if moved < 0.0 else (1.0 - shown, 1.0 - target)
         pace = (to_go / due) ** 2 / span if due else math.inf
         shown += moved * clamp(pace, _SLOWEST_PACE, _FASTEST_PACE)
         error = target - shown
-        with_current = abs(c_rate) < _NOISE_C_RATE or error * c_rate > 0
+        with_current = abs(c_rate) < _NOISE_C_RATE or error * c_rate > 0.0
         tolerance = clamp(target / 2, 0.0, _TOLERANCE)
         if with_current and abs(error) > tolerance:
             slew = min(
@@ -149,7 +149,7 @@ class UsableGauge:
             gauge.charged = True
         elif c_rate < -IDLE_C_RATE or estimate.soc < (gauge.full_soc or 0.0) - _TOLERANCE:
             gauge.charged = False
-        if gauge.charged and (estimate.full_sync is not None or c_rate > 0 or gauge.full_soc is None):
+        if gauge.charged and (estimate.full_sync is not None or c_rate > 0.0 or gauge.full_soc is None):
             gauge.full_soc = estimate.soc
         if c_rate > IDLE_C_RATE:
             gauge.cut = False
@@ -166,9 +166,9 @@ class UsableGauge:
         gauge, cutoff = self._gauge, self._cutoff
         if voltage_v:
             share = 1.0 if gauge.dip_v is None else dt_s / (dt_s + _DIP_S) if dt_s < 4 * _DIP_S else 1.0
-            gauge.dip_v = dip_v = (1 - share) * (gauge.dip_v or 0.0) + share * voltage_v
+            gauge.dip_v = dip_v = (1.0 - share) * (gauge.dip_v or 0.0) + share * voltage_v
             gauge.dip_c_rate += share * (c_rate - gauge.dip_c_rate)
-            if c_rate < 0:
+            if c_rate < 0.0:
                 gauge.volt_s += dt_s * voltage_v
                 gauge.charge_s += dt_s * c_rate
                 gauge.loaded_s += dt_s

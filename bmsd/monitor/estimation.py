@@ -41,6 +41,7 @@ class Estimation:
         self._circuit = circuit
         self._settings = settings
         self._note = note
+        self._least_ah, self._most_ah = (share * circuit.capacity_ah for share in CAPACITY_RANGE)
         self._recovered_s = 0.0  # how much longer the alarm stands
         self._last: Start | Estimate = start
         self._hold: Hold | None = None
@@ -137,10 +138,9 @@ class Estimation:
     def restorers(self) -> dict[str, Callable[[State], None]]:
         """To be called in this order, for those parts that there are."""
         rated_ah = self._circuit.capacity_ah
-        least_ah, most_ah = (share * rated_ah for share in CAPACITY_RANGE)
         return {
             "soc": self._restore_soc,
-            "capacity": lambda state: self._take_finding(state, "capacity_ah", least_ah, most_ah),
+            "capacity": lambda state: self._take_finding(state, "capacity_ah", self._least_ah, self._most_ah),
             "resistance": lambda state: self._take_finding(state, "resistance_scale", *RESISTANCE_RANGE),
             "offset": lambda state: self._take_finding(state, "current_offset_a", -rated_ah, rated_ah),
             "filter": self._restore_filter,
@@ -190,10 +190,10 @@ class Estimation:
 
     def _is_sound(self, estimate: Estimate) -> bool:
         return (
-            0 <= estimate.soc <= 1
-            and 0 <= estimate.soc_sigma < math.inf
-            and CAPACITY_RANGE[0] <= estimate.capacity_ah / self._circuit.capacity_ah <= CAPACITY_RANGE[1]
-            and 0 < estimate.resistance_scale < math.inf
+            0.0 <= estimate.soc <= 1.0
+            and 0.0 <= estimate.soc_sigma < math.inf
+            and self._least_ah <= estimate.capacity_ah <= self._most_ah
+            and 0.0 < estimate.resistance_scale < math.inf
             and math.isfinite(
                 estimate.resistance_ohm
                 + estimate.voltage_model_v

@@ -76,17 +76,22 @@ class Guard:
         return self._misfits is not None and self._misfits >= MISFITS_FOR_WRONG_LABEL
 
     def check(self, sample: Sample) -> Passed | None:
-        if not (self._voltage_passes(sample) and self._current_passes(sample) and self._time_passes(sample)):
+        latest, time_s, voltage_v, current_a = self._latest, sample.time_s, sample.voltage_v, sample.current_a
+        if not (
+            self._voltage_passes(voltage_v, current_a)
+            and self._current_passes(voltage_v, current_a)
+            and self._time_passes(time_s)
+        ):
             self.dropped += 1
-            if self._latest.time_s is not None and sample.time_s - self._latest.time_s > MAX_BRIDGE_S:
-                self._latest.after_gap = True
+            if latest.time_s is not None and time_s - latest.time_s > MAX_BRIDGE_S:
+                latest.after_gap = True
             return None
-        dt_s = None if self._latest.time_s is None else sample.time_s - self._latest.time_s
-        self._latest.time_s = sample.time_s
+        dt_s = None if latest.time_s is None else time_s - latest.time_s
+        latest.time_s = time_s
         temperature_c = self._temperature(sample.temperature_c, dt_s)
-        if self._latest.after_gap or temperature_c != sample.temperature_c:
-            sample = sample._replace(temperature_c=temperature_c, gap=sample.gap or self._latest.after_gap)
-            self._latest.after_gap = False
+        if latest.after_gap or temperature_c != sample.temperature_c:
+            sample = sample._replace(temperature_c=temperature_c, gap=sample.gap or latest.after_gap)
+            latest.after_gap = False
         return Passed(sample, dt_s)
 
     def mark_gap(self) -> None:
@@ -101,38 +106,35 @@ class Guard:
     def restore(self, state: State) -> None:
         self._latest = load(_Latest, state)
 
-    def _voltage_passes(self, sample: Sample) -> bool:
-        cranking = sample.current_a is None or sample.current_a < -self._crank_a
-        if (self._min_crank_v if cranking else self._min_v) <= sample.voltage_v <= self._max_v:
+    def _voltage_passes(self, voltage_v: float, current_a: float | None) -> bool:
+        cranking = current_a is None or current_a < -self._crank_a
+        if (self._min_crank_v if cranking else self._min_v) <= voltage_v <= self._max_v:
             self._misfits = None
             return True
-        if self._misfits is None or not 0 < sample.voltage_v < MAX_STRING_V:
+        if self._misfits is None or not 0 < voltage_v < MAX_STRING_V:
             return False
         self._misfits += 1
         return self.wrong_label
 
-    def _current_passes(self, sample: Sample) -> bool:
-        size_a = abs(sample.current_a or 0.0)
+    def _current_passes(self, voltage_v: float, current_a: float | None) -> bool:
+        size_a = abs(current_a or 0.0)
         if size_a <= self._surge_a:
-            self._latest.calm_v = sample.voltage_v
+            self._latest.calm_v = voltage_v
             return True
-        still = (
-            self._latest.calm_v is not None
-            and abs(sample.voltage_v / self._latest.calm_v - 1) < SURGE_MIN_SWING
-        )
+        still = self._latest.calm_v is not None and abs(voltage_v / self._latest.calm_v - 1) < SURGE_MIN_SWING
         return size_a <= self._max_a and not still
 
-    def _time_passes(self, sample: Sample) -> bool:
-        if not math.isfinite(sample.time_s):
+    def _time_passes(self, time_s: float) -> bool:
+        if not math.isfinite(time_s):
             return False
         rewound_s, self._rewound_s = self._rewound_s, None
-        if self._latest.time_s is None or 0 <= sample.time_s - self._latest.time_s <= MAX_INTERVAL_S:
+        if self._latest.time_s is None or 0.0 <= time_s - self._latest.time_s <= MAX_INTERVAL_S:
             return True
         # One row out of order is a slip; a second that follows on from it is a new clock.
-        if rewound_s is not None and sample.time_s > rewound_s:
+        if rewound_s is not None and time_s > rewound_s:
             self._latest.time_s = None
             return True
-        self._rewound_s = sample.time_s
+        self._rewound_s = time_s
         return False
 
     def _temperature(self, measured_c: float | None, dt_s: float | None) -> float | None:

@@ -38,6 +38,8 @@ TOLD_FULL_SIGMA = 0.005
 MAX_NOTES = 32
 REPLACED_ALARM_S = 3600.0
 
+_Part = tuple[Callable[[], State], Callable[[State], None]]  # how to save it, and how to restore it
+
 
 @dataclass(slots=True)
 class _Clock(Saved):
@@ -49,8 +51,8 @@ class _Clock(Saved):
 class Monitor:
     """Takes a string's samples. After each, `sample`, `estimate` and `verdict` are current.
 
-    One that is not `protecting` is quicker, and estimates the same. Its report has no power limits, no
-    alarms on levels or of the BMS, and nothing on single cells.
+    One that is not `reporting` is quicker, and estimates the same. It leaves out what only a report shows:
+    totals, times, power limits, the alarms on levels and of the BMS, and the watch on single cells.
     """
 
     estimate: Estimate | None
@@ -63,14 +65,14 @@ class Monitor:
         circuit: Circuit,
         ageing_model: "AgeingModel | None" = None,
         *,
-        protecting: bool = True,
+        reporting: bool = True,
     ) -> None:
         self.settings = settings
         self.circuit = circuit
         self.sample: Sample | None = None
         self.samples = 0
         self._ageing_model = ageing_model
-        self._protecting = protecting
+        self._reporting = reporting
         self._notes: deque[str] = deque(maxlen=MAX_NOTES)
         self._guard = Guard(circuit, settings.guard)
         self._totals = Totals(0.0, 0.0)
@@ -115,7 +117,7 @@ class Monitor:
             return False
         self.samples += 1
         sample, dt_s = passed.sample, passed.dt_s
-        if dt_s == 0 and sample == self.sample:  # a repeat says nothing new
+        if dt_s == 0.0 and sample == self.sample:  # a repeat says nothing new
             return True
         self.uncounted = sample.gap or (dt_s is None and self.sample is not None)
         if dt_s is None or sample.gap:
@@ -124,8 +126,8 @@ class Monitor:
         self._watch_wiring(sample, dt_s)
         self.sample, self._clock.running = sample, True
         estimate = self.estimate = self._estimate(sample, dt_s)
-        self._last_full.step(dt_s, estimate, self.usable)
-        if self._protecting:
+        if self._reporting:
+            self._last_full.step(dt_s, estimate, self.usable)
             self._protect(sample, dt_s, estimate)
         if self._stop_start:
             self.verdict = self._stop_start.step(sample, dt_s, estimate, self.soh, self.faults)
@@ -205,25 +207,8 @@ class Monitor:
         )
 
     def save(self) -> State:
-        parts = {
-            "totals": dump(self._totals),
-            "meter": dump(self._meter),
-            "last_full": dump(self._last_full),
-            "clock": dump(self._clock),
-            "guard": self._guard.save(),
-            "wiring": self._wiring.save(),
-            "circumstances": self._circumstances.save(),
-            **self._estimation.save(),
-            "health": self._health.save(),
-            "usage": self._health.save_usage(),
-            "gauge": self._gauge.save(),
-            "limits": self._limits.save(),
-            "alarms": self._alarms.save(),
-            "cells": self._cells.save(),
-        }
-        if self._stop_start:
-            parts["stop_start"] = self._stop_start.save()
-        return self._saved.close(parts, self.samples)
+        parts = {name: save() for name, (save, _) in self._parts().items()}
+        return self._saved.close(parts | self._estimation.save(), self.samples)
 
     def restore(self, state: State) -> dict[str, str]:
         """Go on from a saved state, as far as it fits these settings. Gives the refused parts, and why.
@@ -233,7 +218,8 @@ class Monitor:
         parts, dropped, returned, refused = self._saved.open(state)
         if "totals" not in parts:
             refused["totals"] = "they are missing"
-        for name, restore in self._restorers().items():
+        restorers = {name: restore for name, (_, restore) in self._parts().items()}
+        for name, restore in (restorers | self._estimation.restorers()).items():
             if name in parts:
                 try:
                     restore(parts[name])
@@ -256,27 +242,31 @@ class Monitor:
             self._stop_start.skip(None)
         return refused
 
-    def _restorers(self) -> dict[str, Callable[[State], None]]:
-        def replace(name: str, state: State) -> None:
-            setattr(self, name, load(type(getattr(self, name)), state))
+    def _parts(self) -> dict[str, _Part]:
+        """All that is saved, but for the estimator's parts."""
 
-        restorers: dict[str, Callable[[State], None]] = {
-            "totals": partial(replace, "_totals"),
-            "meter": partial(replace, "_meter"),
-            "last_full": partial(replace, "_last_full"),
-            "clock": partial(replace, "_clock"),
-            "guard": self._guard.restore,
-            "wiring": self._wiring.restore,
-            "circumstances": self._circumstances.restore,
-            **self._estimation.restorers(),
-            "health": self._health.restore,
-            "usage": self._health.restore_usage,
-            "gauge": self._gauge.restore,
-            "limits": self._limits.restore,
-            "alarms": self._alarms.restore,
-            "cells": self._cells.restore,
+        def plain(name: str) -> _Part:
+            now = getattr(self, name)
+            return partial(dump, now), lambda state: setattr(self, name, load(type(now), state))
+
+        parts: dict[str, _Part] = {
+            "totals": plain("_totals"),
+            "meter": plain("_meter"),
+            "last_full": plain("_last_full"),
+            "clock": plain("_clock"),
+            "guard": (self._guard.save, self._guard.restore),
+            "wiring": (self._wiring.save, self._wiring.restore),
+            "circumstances": (self._circumstances.save, self._circumstances.restore),
+            "health": (self._health.save, self._health.restore),
+            "usage": (self._health.save_usage, self._health.restore_usage),
+            "gauge": (self._gauge.save, self._gauge.restore),
+            "limits": (self._limits.save, self._limits.restore),
+            "alarms": (self._alarms.save, self._alarms.restore),
+            "cells": (self._cells.save, self._cells.restore),
         }
-        return restorers | {"stop_start": self._stop_start.restore} if self._stop_start else restorers
+        if self._stop_start:
+            parts["stop_start"] = self._stop_start.save, self._stop_start.restore
+        return parts
 
     def _begin_learning(self, *, replaced: bool) -> None:
         circuit, settings = self.circuit, self.settings
@@ -306,28 +296,30 @@ class Monitor:
             self._clock.replaced_s = max(self._clock.replaced_s - dt_s, 0.0)
 
     def _estimate(self, sample: Sample, dt_s: float) -> Estimate | None:
-        if sample.current_a is None or self._guard.wrong_label:
-            self._clock.uncounted_s = (self._clock.uncounted_s or 0.0) + dt_s
+        voltage_v, current_a, temperature_c = sample.voltage_v, sample.current_a, sample.temperature_c
+        clock, estimation, circumstances = self._clock, self._estimation, self._circumstances
+        if current_a is None or self._guard.wrong_label:
+            clock.uncounted_s = (clock.uncounted_s or 0.0) + dt_s
             return None
-        if self._clock.uncounted_s is not None:
-            self._estimation.skip(self._clock.uncounted_s + dt_s)
-            self._clock.uncounted_s, dt_s = None, 0.0
-        self._totals.step(dt_s, sample.voltage_v, sample.current_a)
-        self._meter.step(dt_s, sample.current_a)
-        if self.samples == 1 and not self._estimation.has_soc and sample.device_soc is not None:
-            self._estimation.guess_soc(clamp(sample.device_soc, 0.0, 1.0))
-        voltage_v = self._circumstances.step(dt_s, sample, sample.current_a, self.estimate)
-        if doubt := self._circumstances.doubt:
-            held = self._estimation.hold(doubt, dt_s, sample.current_a, sample.temperature_c)
+        if clock.uncounted_s is not None:
+            estimation.skip(clock.uncounted_s + dt_s)
+            clock.uncounted_s, dt_s = None, 0.0
+        if self._reporting:
+            self._totals.step(dt_s, voltage_v, current_a)
+            self._meter.step(dt_s, current_a)
+        if self.samples == 1 and not estimation.has_soc and sample.device_soc is not None:
+            estimation.guess_soc(clamp(sample.device_soc, 0.0, 1.0))
+        voltage_v = circumstances.step(dt_s, sample, current_a, self.estimate)
+        if doubt := circumstances.doubt:
+            held = estimation.hold(doubt, dt_s, current_a, temperature_c)
             self._health.skip(dt_s)
-            self._gauge.step(dt_s, sample, None, held, self._estimation.positions)
+            self._gauge.step(dt_s, sample, None, held, estimation.positions)
             return held
-        estimate = self._estimation.step(dt_s, voltage_v, sample.current_a, sample.temperature_c)
+        estimate = estimation.step(dt_s, voltage_v, current_a, temperature_c)
         if estimate:
-            self._health.step(
-                sample, dt_s, estimate, doubtful=bool(self._wiring.faults or self._circumstances.faults)
-            )
-            self._gauge.step(dt_s, sample, voltage_v, estimate, self._estimation.positions)
+            doubtful = bool(self._wiring.faults or circumstances.faults)
+            self._health.step(sample, dt_s, estimate, doubtful=doubtful)
+            self._gauge.step(dt_s, sample, voltage_v, estimate, estimation.positions)
         return estimate
 
     def _protect(self, sample: Sample, dt_s: float, estimate: Estimate | None) -> None:

@@ -17,7 +17,7 @@ class Totals(Saved):
 
     def step(self, dt_s: float, voltage_v: float, current_a: float) -> None:
         energy_kwh = voltage_v * current_a * dt_s / _JOULES_PER_KWH
-        if energy_kwh > 0:
+        if energy_kwh > 0.0:
             self.charged_kwh += energy_kwh
         else:
             self.discharged_kwh -= energy_kwh

@@ -44,7 +44,8 @@ class Run:
         monitor, time_s = self.monitor, row.sample.time_s
         if not monitor.step(row.sample):
             return
-        self.cranks += len(monitor.take_cranks())
+        if monitor.verdict:
+            self.cranks += len(monitor.take_cranks())
         for code in monitor.faults:
             self.faults.setdefault(code, time_s)
         if monitor.estimate and row.soc_ref is not None and self._last_s is not None:
@@ -89,8 +90,8 @@ class ResultWriter:
         self._batch: list[list[object]] = []
 
     def write(self, row: LogRow) -> None:
-        monitor = self._first
-        values: list[object] = [*row.sample[: len(MEASURED)]]
+        monitor, sample = self._first, row.sample
+        values: list[object] = [sample.time_s, sample.voltage_v, sample.current_a, sample.temperature_c]
         if found := monitor.estimate:
             values += [
                 found.soc,

@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Callable, Sequence
+from types import NoneType
 from typing import Any, TextIO
 
 Format = Callable[[Any], str] | str
@@ -15,7 +16,7 @@ class CsvWriter:
         self._file = file
         self._formats = [each.__mod__ if isinstance(each, str) else each for _, each in columns]
         self._conversions = [each for _, each in columns if isinstance(each, str)]
-        self._templates: dict[tuple[bool, ...], str] = {}  # by which values are not known
+        self._templates: dict[tuple[type, ...], str] = {}  # by the types in a row, which show its Nones
         self._writer = csv.writer(file, lineterminator="\n")
         self._writer.writerow(name for name, _ in columns)
 
@@ -24,10 +25,10 @@ class CsvWriter:
             pairs = zip(values, self._formats, strict=True)
             self._writer.writerow(["" if value is None else to_text(value) for value, to_text in pairs])
             return
-        unknown = tuple([value is None for value in values])
-        template = self._templates.get(unknown) or self._template(unknown)
-        self._file.write(template % tuple(values))
+        types = tuple(map(type, values))
+        self._file.write((self._templates.get(types) or self._template(types)) % tuple(values))
 
-    def _template(self, unknown: tuple[bool, ...]) -> str:
-        cells = ("%.0s" if empty else each for empty, each in zip(unknown, self._conversions, strict=True))
-        return self._templates.setdefault(unknown, ",".join(cells) + "\n")
+    def _template(self, types: tuple[type, ...]) -> str:
+        pairs = zip(types, self._conversions, strict=True)
+        cells = ("%.0s" if kind is NoneType else conversion for kind, conversion in pairs)
+        return self._templates.setdefault(types, ",".join(cells) + "\n")

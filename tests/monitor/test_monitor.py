@@ -55,15 +55,16 @@ def test_saving_and_restoring_in_mid_log_changes_nothing(drive, estimator):
     assert unbroken.take_cranks()
 
 
-def test_one_that_is_not_protecting_estimates_the_same(drive):
+def test_one_that_is_not_reporting_estimates_the_same(drive):
     whole = monitor_of(stop_start={})
-    quick = Monitor(whole.settings, whole.circuit, protecting=False)
+    quick = Monitor(whole.settings, whole.circuit, reporting=False)
     for sample in drive[:300]:
         whole.step(sample)
         quick.step(sample)
         assert (quick.estimate, quick.verdict, quick.faults) == (whole.estimate, whole.verdict, whole.faults)
     assert whole.report().limits
-    assert quick.report() == whole.report()._replace(limits=())
+    assert (quick.usable, quick.report().health) == (whole.usable, whole.report().health)
+    assert not quick.report().limits
 
 
 def test_totals_and_time_left_follow_the_current():

@@ -7,6 +7,7 @@ knot, follows only as far as the prior ties it to them.
 
 import numpy as np
 
+from bmsd.battery.table import Curve
 from bmsd.estimators.adaptive.states import CHARGE, CURVE, KNOTS, SIZE, Floats
 
 _WIDTHS = np.diff(KNOTS)
@@ -14,7 +15,11 @@ _LEAST_CHARGES = 0.08 * KNOTS[:-1] - 0.08
 _LAST = len(_WIDTHS) - 1
 _ONE_HOT = np.eye(len(KNOTS), SIZE, CURVE.start)
 _ONE_HOT[-1] = 0.0  # full is no state: its charge is zero
-_CHARGE = np.eye(SIZE)[CHARGE]
+# For each zone between two knots, as weights on the states: the charge above its lower knot, and the
+# charge that it holds for each unit of position.
+_ZONES = np.stack(
+    [np.eye(SIZE)[CHARGE] - _ONE_HOT[:-1], np.diff(_ONE_HOT, axis=0) / _WIDTHS[:, None]], axis=1
+)
 
 DEPTHS = 1 - KNOTS[:-1]
 BRIDGE = 4 * (np.minimum.outer(KNOTS, KNOTS) - np.outer(KNOTS, KNOTS))[:-1, :-1]
@@ -23,12 +28,18 @@ BRIDGE = 4 * (np.minimum.outer(KNOTS, KNOTS) - np.outer(KNOTS, KNOTS))[:-1, :-1]
 
 def positions(means: Floats) -> tuple[Floats, Floats]:
     """Where each hypothesis is on the profile's SOC axis, and the Jacobian of that."""
-    zones = np.maximum((means[:, CURVE] <= means[:, CHARGE, None]).sum(axis=1) - 1, 0)
-    below, step = _ONE_HOT[zones], _ONE_HOT[zones + 1] - _ONE_HOT[zones]
-    heights, widths = (step * means).sum(axis=1), _WIDTHS[zones]
-    shares = (means[:, CHARGE] - (below * means).sum(axis=1)) / heights
-    jacobians = (_CHARGE - below - shares[:, None] * step) * (widths / heights)[:, None]
-    return KNOTS[zones] + shares * widths, jacobians
+    zones = np.maximum(np.add.reduce(means[:, CURVE] <= means[:, CHARGE, None], axis=1) - 1, 0)
+    rows = _ZONES.take(zones, axis=0)
+    offsets, heights = (rows @ means[..., None]).T[0]
+    shares = offsets / heights
+    jacobians = (rows[:, 0] - shares[:, None] * rows[:, 1]) / heights[:, None]
+    return KNOTS.take(zones) + shares, jacobians
+
+
+def positions_by_soc(mean: Floats) -> Curve:
+    """The position at each SOC, for one hypothesis."""
+    knots = mean[CURVE].tolist()
+    return Curve([1.0 - charge / knots[0] for charge in knots] + [1.0], KNOTS.tolist(), extend=True)
 
 
 def at_position(places: Floats) -> Floats:

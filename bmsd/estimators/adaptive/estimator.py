@@ -8,13 +8,13 @@ from bmsd.battery.profile import Profile
 from bmsd.battery.table import Curve
 from bmsd.clamp import clamp
 from bmsd.estimators.adaptive import states as at
+from bmsd.estimators.adaptive.curve import positions_by_soc
 from bmsd.estimators.adaptive.filter import Filter
 from bmsd.estimators.adaptive.lead_acid import soc_by_acceptance, stratification_sigma
 from bmsd.estimators.adaptive.learnt import Learnt, Sigmas, pack, parse, unpack
 from bmsd.estimators.adaptive.noise import AdaptiveTuning, NoiseModel
 from bmsd.estimators.adaptive.own_profile import own_profile
 from bmsd.estimators.adaptive.spans import Span
-from bmsd.estimators.adaptive.states import KNOTS
 from bmsd.estimators.adaptive.track import Block, Track
 from bmsd.estimators.base import Estimator, Start
 from bmsd.estimators.tuning import UNKNOWN_SOC_SIGMA
@@ -25,7 +25,6 @@ from bmsd.units import DAY_S
 _SOC_SIGMA_PER_LOG_SCALE = 0.04  # with no thermometer: the cold changes more than the resistance
 _UNKNOWN_GAP_S = DAY_S
 _BRIDGED_S = 120.0  # a shorter gap breaks no count
-_KNOTS = KNOTS.tolist()
 
 
 class Adaptive(Estimator[AdaptiveTuning]):
@@ -33,6 +32,7 @@ class Adaptive(Estimator[AdaptiveTuning]):
 
     tuning_model = AdaptiveTuning
     _sigmas: Sigmas
+    _positions: Curve
 
     def __init__(self, circuit: Circuit, tuning: AdaptiveTuning, start: Start) -> None:
         super().__init__(circuit, tuning, start)
@@ -64,7 +64,7 @@ class Adaptive(Estimator[AdaptiveTuning]):
             clamp(soc, 0.0, 1.0),
             sigmas.soc,
             rated_ah / track.soc_per_charge,
-            track.scale * cell.r0_ohm(track.position) * series / rated_ah,
+            track.scale * cell.r0_ohm.at(track.position) * series / rated_ah,
             expected_v * series,
             track.scale,
             sigmas.scale,
@@ -93,11 +93,10 @@ class Adaptive(Estimator[AdaptiveTuning]):
         self._adopt(cell)
 
     def positions(self) -> Curve:
-        knots = self._filter.mean[at.CURVE].tolist()
-        return Curve([*(1 - charge / knots[0] for charge in knots), 1.0], _KNOTS, extend=True)
+        return self._positions
 
     def learnt_profile(self) -> tuple[Profile, Calibration]:
-        return own_profile(self.circuit, self._filter, self.positions()), self._calibration
+        return own_profile(self.circuit, self._filter, self._positions), self._calibration
 
     def save(self) -> State:
         return dump(
@@ -118,6 +117,7 @@ class Adaptive(Estimator[AdaptiveTuning]):
         self._filter.belief = unpack(saved.belief, saved.hypotheses, saved.only_at_stop)
         self._filter.recent = saved.recent
         self._filter.take_mean()
+        self._positions = positions_by_soc(self._filter.mean)
         self._track, self._sigmas = saved.track, saved.sigmas
         self._anchors.memory, self._span, self._calibration = (
             saved.anchors,
@@ -173,7 +173,8 @@ class Adaptive(Estimator[AdaptiveTuning]):
         track, temperature_c = self._track, self._temperature_c
         self._filter.settle()
         mean, capacity = self._filter.mean.tolist(), self._filter.capacity
-        position, track.stretch = self.positions().with_slope(self._filter.soc)
+        self._positions = positions_by_soc(self._filter.mean)
+        position, track.stretch = self._positions.with_slope(self._filter.soc)
         track.move_to(cell, self._filter.soc, position, mean[at.HYSTERESIS])
         track.soc_per_charge = 1 / capacity
         track.offset, track.unseen = mean[at.OFFSET], mean[at.UNSEEN]

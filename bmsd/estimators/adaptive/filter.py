@@ -69,11 +69,13 @@ class Recent:
 
 
 class Filter:
-    """All that is believed of the battery. `mean` is as of the last `settle`."""
+    """All that is believed of the battery. `mean`, `capacity` and `soc` are as of the last `take_mean`."""
 
     belief: GaussianSum
     recent: Recent
     mean: Floats
+    capacity: float
+    soc: float
 
     def __init__(self, circuit: Circuit, noise: NoiseModel) -> None:
         self.measurement = MeasurementModel(circuit, noise)
@@ -81,14 +83,6 @@ class Filter:
         self._circuit = circuit
         self._lead_acid = circuit.chemistry.lead_acid
         self._highest_soc = 1.0 if self._lead_acid else SOC_RANGE[1]
-
-    @property
-    def capacity(self) -> float:
-        return -float(self.mean[EMPTY])
-
-    @property
-    def soc(self) -> float:
-        return 1 + float(self.mean[CHARGE]) / self.capacity
 
     def begin(self, start: Start) -> None:
         """`start` is that of the 1 Ah cell."""
@@ -116,14 +110,16 @@ class Filter:
         """Keep each state within reason, and the hypotheses few."""
         self.belief.means = means = np.minimum(np.maximum(self.belief.means, LOWEST), HIGHEST)
         keep_rising(means)
-        lowest, highest = (means[:, EMPTY] * (1 - soc) for soc in SOC_RANGE)
-        means[:, CHARGE] = np.minimum(np.maximum(means[:, CHARGE], lowest), highest)
+        charges, empty = means[:, CHARGE], means[:, EMPTY]
+        np.minimum(np.maximum(charges, empty * (1 - SOC_RANGE[0])), empty * (1 - SOC_RANGE[1]), out=charges)
         self.belief = self.belief.thinned()
         self.take_mean()
 
     def take_mean(self) -> None:
         weights = self.belief.weights**self.noise.sizes.sharpness  # so that a faint rival biases little
         self.mean = weights @ self.belief.means / weights.sum()
+        self.capacity = -self.mean.item(EMPTY)
+        self.soc = 1.0 + self.mean.item(CHARGE) / self.capacity
 
     def summary(
         self, cell: Isotherm, position: float, temperature_c: float | None
@@ -200,7 +196,7 @@ class Filter:
             recent.misfit_squares += share * (misfit_v * misfit_v - recent.misfit_squares)
 
         passing = at.PASSING_ERRORS
-        excused_v = belief.weights @ (expected.slopes[:, passing] * belief.means[:, passing]).sum(axis=1)
+        excused_v = sum((belief.weights @ (expected.slopes * belief.means))[passing].tolist())
         wander_v = float(belief.weights @ expected.slopes[:, at.OCV_WANDER])
         self._note_surprise(block, abs(excused_v + misfit_v) / noise.usual_error_v(block, load, wander_v))
 
@@ -302,6 +298,8 @@ class Filter:
         # The track has counted with the mean's offset and unseen current.
         charges = means[:, at.COUNTING] @ slopes + (charge - self.mean[1:3] @ slopes[1:])
         highest = (self._highest_soc - 1) * self.capacity
+        if max(charges.tolist()) <= highest:
+            return charges, slopes[None]
         overflow = np.maximum(charges - np.maximum(means[:, CHARGE], highest), 0.0)
         return charges - overflow, slopes * np.exp(overflow / -_OVERFLOW_SOC)[:, None]
 

@@ -18,7 +18,6 @@ _MERGING = 0.05
 _LEAST_WEIGHT = 1e-3
 _KIND_LASTS = 1.36  # until it has faded to 1/e
 DEGREES_OF_FREEDOM = 2.5  # of the Student's t that a measurement's error follows
-_DIAGONAL = np.arange(SIZE)
 
 
 @dataclass(slots=True)
@@ -98,7 +97,7 @@ class GaussianSum:
         row[:, CHARGE] = (row[:, COUNTING] * charge_slopes).sum(axis=1)
         covariances[:, CHARGE, :] = covariances[:, :, CHARGE] = row
         covariances *= decays[:, None] * decays
-        covariances[:, _DIAGONAL, _DIAGONAL] += variances
+        np.einsum("nii->ni", covariances)[:] += variances
 
     def update(
         self,
@@ -139,8 +138,10 @@ class GaussianSum:
             places, jacobians = positions(self.means)
             cross = (self.covariances @ jacobians[..., None])[..., 0]
             variances = (cross * jacobians).sum(axis=1)
+            if splits == _MOST_SPLITS or max(variances.tolist()) <= _WIDEST_SIGMA**2:
+                break
             wide = (variances > _WIDEST_SIGMA**2) & (self.weights > 4 * _LEAST_WEIGHT)
-            if splits == _MOST_SPLITS or not wide.any():
+            if not wide.any():
                 break
             steps = _SPLIT_SIGMAS * cross[wide] / np.sqrt(variances[wide, None])
             self.weights[wide] /= 2

@@ -31,7 +31,7 @@ QUICK_ERROR = 12  # polarisation that the circuit misses, in volts
 SLOW_ERROR = 13
 SURFACE = 14  # lead-acid: the voltage that a charge leaves behind
 PAST_CURRENT = 15  # what flowed before the first sample, or in the last gap
-PASSING_ERRORS = [OCV_WANDER, QUICK_ERROR, SLOW_ERROR]
+PASSING_ERRORS = slice(OCV_WANDER, SLOW_ERROR + 1)
 
 # The battery's own curve.
 LEVEL = slice(16, 20)  # its voltage over the profile's, as cosines along the curve, in sigmas

@@ -125,7 +125,7 @@ class Track:
         current = self._count(circuit, dt_s, reading)
         place = self.position
         weight = dt_s or (0.0 if sums.samples else 1e-9)  # a lone sample stands for itself
-        polarisation_v = ohmic_v = cell.r0_ohm(place) * current
+        polarisation_v = ohmic_v = cell.r0_ohm.at(place) * current
         branches_v, from_charge_v, charging = self.branches_v, self.from_charge_v, current > 0.0
         for n, branch in enumerate(cell.branches):
             steady_v, decay = branch.steady_v(place, current), branch.decay(place, dt_s)
@@ -147,7 +147,7 @@ class Track:
             rest_v + self.smooth_excess_v + self.scale * (polarisation_v - self.smooth_polarisation_v)
         )
         # Under charge, lead-acid's voltage shows what it accepts rather than its resistance.
-        resistive = not circuit.chemistry.lead_acid or (current <= 0 and self.smooth_polarisation_v <= 0)
+        resistive = not circuit.chemistry.lead_acid or (current <= 0.0 and self.smooth_polarisation_v <= 0.0)
         self._follow_edges(dt_s, current, polarisation_v, voltage_v - rest_v, resistive)
         return expected_v
 
@@ -186,8 +186,9 @@ class Track:
         self.soc, self.position, self.hysteresis = clamp(soc, _LOWEST_SOC, _HIGHEST_SOC), place, hysteresis
         for n, branch in enumerate(cell.branches):
             from_discharge_v = self.branches_v[n] - self.from_charge_v[n]
-            from_discharge_v *= branch.resistance_ohm(place) / branch.resistance_ohm(was)
-            self.from_charge_v[n] *= branch.charge_resistance_ohm(place) / branch.charge_resistance_ohm(was)
+            from_discharge_v *= branch.resistance_ohm.at(place) / branch.resistance_ohm.at(was)
+            charge_ohm = branch.charge_resistance_ohm
+            self.from_charge_v[n] *= charge_ohm.at(place) / charge_ohm.at(was)
             self.branches_v[n] = from_discharge_v + self.from_charge_v[n]
         self.smooth_polarisation_v += sum(self.branches_v) - branches_v
         self.smooth_excess_v -= self._rest_v(cell) - rest_v
@@ -224,7 +225,7 @@ class Track:
         return current
 
     def _rest_v(self, cell: Isotherm) -> float:
-        return cell.ocv_v(self.position) + self.hysteresis * cell.hysteresis_v(self.position)
+        return cell.ocv_v.at(self.position) + self.hysteresis * cell.hysteresis_v.at(self.position)
 
     def _follow_edges(
         self, dt_s: float, current: float, polarisation_v: float, excess_v: float, resistive: bool
