@@ -29,6 +29,7 @@ MAX_QUEUED_MESSAGES = 1000
 MAX_CREDENTIAL_BYTES = 65_535  # the protocol's limit
 
 _REFUSALS = ("Not authorized", "Bad user name or password")
+_SYSTEM_CAS = ssl.get_default_verify_paths()  # noted now, as the daemon hides them while it loads aiohttp
 _Result = TypeVar("_Result")
 Receive = Callable[[str, bytes, bool], None]  # a message's topic, its payload, and whether it was retained
 
@@ -238,10 +239,11 @@ def _first_line(key: str, path: Path) -> str:
 
 
 def _tls_context(tls: TlsSettings) -> ssl.SSLContext:
+    ca_file, ca_folder = (tls.ca_file, None) if tls.ca_file else (_SYSTEM_CAS.cafile, _SYSTEM_CAS.capath)
     try:
-        context = ssl.create_default_context(cafile=tls.ca_file)
+        context = ssl.create_default_context(cafile=ca_file, capath=ca_folder)
     except OSError as error:
-        raise InputError(f"{tls.ca_file}: {error.strerror}; ca_file must be a readable PEM file") from None
+        raise InputError(f"{ca_file}: {error.strerror}; ca_file must be a readable PEM file") from None
     # Python 3.13 demands extensions that the recipe in mosquitto's manual leaves out of an authority.
     context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     if tls.cert_file:

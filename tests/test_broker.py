@@ -12,6 +12,7 @@ from bmsd.broker import BrokerSettings, round_trip, stay_connected
 from tests.support.broker import free_port, require_program
 from tests.support.publisher import listening
 from tests.support.waiting import running, until
+from tools.rig.process import DaemonProcess
 
 PASSWORD = "s3cret é "
 
@@ -93,6 +94,21 @@ def pem(broker, tmp_path):
         "require_certificate true\nuse_identity_as_username true"
     )
     return files
+
+
+def test_a_daemon_trusts_the_systems_authorities_while_its_dashboard_loads(broker, pem, tmp_path):
+    daemon = DaemonProcess(
+        tmp_path, broker.port, tls={"cert_file": str(pem["cert"]), "key_file": str(pem["key"])}
+    )
+    daemon.add_string("house", {"device": "vedirect", "port": str(tmp_path / "unplugged")})
+    daemon.config["http"] = {"port": 0}
+    late = "import ssl, time; ssl.create_default_context = lambda *a, f=ssl.create_default_context, **k: "
+    daemon.start(late + "time.sleep(0.05) or f(*a, **k)", {"SSL_CERT_FILE": str(pem["ca"])})
+    try:
+        daemon.wait_for_log("connected to the broker")
+        assert not daemon.logged("cannot publish")
+    finally:
+        daemon.stop()
 
 
 async def test_tls_with_a_client_certificate(broker, pem, monkeypatch):

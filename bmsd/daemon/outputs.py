@@ -1,7 +1,6 @@
 """Where results go: MQTT, HTTP, CAN and the history, as far as the config asks for them."""
 
 import asyncio
-import importlib
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
@@ -10,6 +9,7 @@ import structlog
 
 from bmsd.config import Config
 from bmsd.daemon.tasks import Tasks
+from bmsd.daemon.unused_imports import import_without_certificates
 from bmsd.errors import BmsdError
 from bmsd.monitor import Monitor
 from bmsd.outputs.commands import CommandHandler
@@ -151,7 +151,7 @@ class Outputs:
     async def _serve_http(self, settings: HttpSettings) -> None:
         """Serve until cancelled. A port that is busy, or an address that is not up yet, is tried again."""
         # aiohttp takes seconds to import on a small machine, and the first samples should not wait.
-        module = await asyncio.to_thread(importlib.import_module, "bmsd.outputs.http")
+        module = await asyncio.to_thread(import_without_certificates, "bmsd.outputs.http")
         server = module.HttpOutput(
             settings,
             self._config.node,

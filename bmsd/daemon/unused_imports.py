@@ -1,9 +1,12 @@
 """Keeps the daemon small, whatever is installed beside it."""
 
 import contextlib
+import importlib
 import os
 import sys
+import threading
 from collections.abc import Iterator
+from types import ModuleType
 
 # Libraries import these if they find them, for features that the daemon never uses.
 _UNWANTED = (
@@ -11,6 +14,8 @@ _UNWANTED = (
     "rich",  # structlog, to colour tracebacks; 6 MB
     "greenlet",  # structlog, for its thread-local context; 1 MB
 )
+_CA_BUNDLE = "SSL_CERT_FILE"
+_hiding_bundle = threading.Lock()
 
 
 @contextlib.contextmanager
@@ -24,3 +29,17 @@ def without_unused_imports() -> Iterator[None]:
     finally:
         for name in hidden:
             del sys.modules[name]
+
+
+def import_without_certificates(name: str) -> ModuleType:
+    """At import, aiohttp reads the system's CA bundle, for a client that we never use: 2 MB."""
+    with _hiding_bundle:
+        bundle = os.environ.get(_CA_BUNDLE)
+        os.environ[_CA_BUNDLE] = os.devnull
+        try:
+            return importlib.import_module(name)
+        finally:
+            if bundle is None:
+                del os.environ[_CA_BUNDLE]
+            else:
+                os.environ[_CA_BUNDLE] = bundle
