@@ -1,7 +1,8 @@
 """Other programs' exports: each kind of layout reads to the right samples."""
 
 import json
-from itertools import pairwise
+import random
+from itertools import accumulate, pairwise
 
 import pytest
 
@@ -164,6 +165,38 @@ def test_a_hole_is_told_from_rows_that_are_far_apart(tmp_path, later, gaps):
     assert any("--max-interval-s" in warning for warning in reader.warnings) == any(gaps)
 
 
+def trips(count, pause):
+    """Drives at 1 Hz, a night apart, and then a pause that ends in the given row."""
+    rows = [(40_000 * trip + n, 13.1, -30 + n % 2 * 9) for trip in range(count) for n in range(60)]
+    rows.append((rows[-1][0] + pause[0], *pause[1:]))
+    return "time_s,voltage_v,current_a\n" + "".join(f"{t},{v},{a}\n" for t, v, a in rows)
+
+
+@pytest.mark.parametrize(
+    ("pause", "is_hole"),
+    [((30_000, 13.6, -0.03), True), ((300, 12.6, -45), True), ((3600, 13.0, -21), False)],
+)
+def test_a_logger_that_keeps_stopping_needs_no_more_proof(tmp_path, pause, is_hole):
+    assert not read(tmp_path, trips(1, pause))[0][-1].gap
+    assert read(tmp_path, trips(3, pause))[0][-1].gap == is_hole
+
+
+def test_a_long_interval_that_passed_does_not_hide_a_later_hole(tmp_path):
+    times_s = accumulate([900] * 60 + [4000, 900, 900, 18_000])
+    rows = "".join(f"{t},{13.4 - min(t, 60_000) / 1e5:.3f},-2\n" for t in times_s)
+    samples, _ = read(tmp_path, "time_s,voltage_v,current_a\n" + rows)
+    assert [sample.gap for sample in samples] == [False] * 63 + [True]
+
+
+def test_a_log_written_on_change_is_counted_whole(tmp_path):
+    rng, time_s, soc, rows = random.Random(0), 0.0, 0.5, ""
+    for _ in range(2000):
+        dt_s, current_a = min(rng.expovariate(1 / 300), 1800), rng.uniform(-10, 10) + 20 * (0.5 - soc)
+        time_s, soc = time_s + dt_s, soc + current_a * dt_s / 360_000
+        rows += f"{time_s:.0f},{13.1 + 0.2 * soc + 0.004 * current_a:.2f},{current_a:.1f}\n"
+    assert not any(sample.gap for sample in read(tmp_path, "time_s,voltage_v,current_a\n" + rows)[0])
+
+
 def test_the_logs_own_gap_column_and_the_users_limit_are_believed(tmp_path):
     rows = DRIVE + "32400,13.1,-17\n"
     header = "time_s,voltage_v,current_a"
@@ -220,8 +253,6 @@ def test_a_wide_table_with_no_header_is_refused_after_a_few_rows(tmp_path, monke
 def test_look_alike_exports_read_to_their_known_values(shared):
     folder = shared / "cases" / "logs"
     for known in json.loads((folder / "expected.json").read_text()):
-        if known["file"].endswith(".parquet"):
-            continue
         given = ["--only", "battery=house"] if "interleaved" in known["file"] else known.get("flags", [])
         options = LogOptions(**flags(" ".join(given)))
         samples = [
