@@ -1,4 +1,4 @@
-"""Opens a table by its content, whatever its name: text, gzip or xlsx."""
+"""Opens a table by its content, whatever its name: text, gzip, xlsx or Parquet."""
 
 import gzip
 import io
@@ -10,10 +10,12 @@ from pathlib import Path
 from bmsd.errors import InputError
 from bmsd.tables.header import Cells, IsHeader
 from bmsd.tables.options import TableOptions
+from bmsd.tables.parquet_rows import parquet_rows
 from bmsd.tables.text_rows import text_rows
 
 _GZIP = b"\x1f\x8b"
 _ZIP = b"PK\x03\x04"
+_PARQUET = b"PAR1"
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook; save it as xlsx or CSV",
     b"BZh": "packed with bzip2; unpack it",
@@ -21,7 +23,6 @@ _OTHER_FORMATS = {
     b"\x28\xb5\x2f\xfd": "packed with zstd; unpack it",
     _GZIP: "packed with gzip twice; unpack it",
     b'{"': "JSON; export it as CSV",
-    b"PAR1": "a Parquet file; export it as CSV",
     b"MATLAB ": "a MATLAB file; export it as CSV",
     b"SQLite format": "a database; `bmsd export` writes a history as a log",
 }
@@ -41,6 +42,8 @@ def read_rows(
                 from bmsd.tables.workbook_rows import workbook_rows
 
                 yield from workbook_rows(file, path, options.sheet, is_header, warn)
+            elif file.peek().startswith(_PARQUET):
+                yield from parquet_rows(file, path, is_header)
             else:
                 yield from text_rows(file, path, options.encoding, is_header)
     except (EOFError, zlib.error, gzip.BadGzipFile):

@@ -5,12 +5,16 @@ import gzip
 import io
 import json
 import re
+import sys
 import zipfile
 from itertools import pairwise
 
 import openpyxl
+import pyarrow as pa
 import pytest
+from pyarrow import parquet
 
+from bmsd.errors import InputError
 from bmsd.tables.log import LogOptions, LogReader
 from tests.support.logs import read_log
 
@@ -148,6 +152,31 @@ def test_workbook_that_understates_its_size_is_read_whole(tmp_path):
         for name in right.namelist():
             wrong.writestr(name, right.read(name).replace(b'"A1:D4"', b'"A1:D2"'))
     assert read_log(tmp_path, file.getvalue())[0] == ROWS
+
+
+def parquet_file(times):
+    _, volts, amps, celsius = zip(*ROWS, strict=True)
+    columns = {"Time": times, "Voltage / V": pa.array(volts, pa.float32()), "Current / A": amps}
+    columns |= {"temp_c": celsius, "tags": [[1], [], None]}
+    parquet.write_table(pa.table(columns), file := io.BytesIO(), row_group_size=2)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    "kind", [pa.duration("ms"), pa.timestamp("ms"), pa.timestamp("ms", "Europe/Berlin")], ids=str
+)
+def test_parquet(tmp_path, kind):
+    assert read_log(tmp_path, parquet_file(pa.array([0, 1500, 3_600_000], kind)))[0] == ROWS
+
+
+def test_parquet_that_cannot_be_read_names_the_remedy(tmp_path, monkeypatch):
+    content = parquet_file([0, 1, 2])
+    for damaged in (content[:-20], content[:4] + bytes(100) + content[104:]):
+        with pytest.raises(InputError, match="cut off or damaged"):
+            read_log(tmp_path, damaged)
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(InputError, match=r"pip install 'bmsd\[parquet\]'"):
+        read_log(tmp_path, content)
 
 
 def test_testers_exports_read_to_their_known_values(shared):

@@ -106,6 +106,7 @@ def test_a_long_log_is_never_held_in_memory(tmp_path):
 
 def test_reading_a_log_and_tracking_health_import_nothing_heavy():
     code = (
-        "import sys, bmsd.cli.log_flags, bmsd.health.tracker; print({'numpy', 'openpyxl'} & {*sys.modules})"
+        "import sys, bmsd.cli.log_flags, bmsd.health.tracker;"
+        "print({'numpy', 'openpyxl', 'pyarrow'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
