@@ -37,14 +37,11 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
     group = add_table_arguments(parser, LogOptions)
     group.add_argument("--date-order", choices=("dmy", "mdy"), help="whether the day or the month is first")
     group.add_argument("--time-zone", metavar="ZONE", help="of times that state none, such as Europe/Berlin")
-    group.add_argument(
-        "--only",
-        action="append",
-        type=_pair,
-        default=[],
-        metavar="COLUMN=TEXT",
-        help="read only the rows with this text, as in battery=house",
-    )
+    for flag, text in (
+        ("--only", "read only the rows with this text, as in battery=house"),
+        ("--discharge-when", "where the current has no sign, the text that marks a discharge"),
+    ):
+        group.add_argument(flag, action="append", type=_pair, default=[], metavar="COLUMN=TEXT", help=text)
     group.add_argument(
         "--max-interval-s",
         metavar="S",
@@ -54,7 +51,7 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def table_options(options: argparse.Namespace, kind: type[Options]) -> Options:
-    pairs = {key: dict(getattr(options, key, ())) for key in ("column", "unit", "only")}
+    pairs = {key: dict(getattr(options, key, ())) for key in ("column", "unit", "only", "discharge_when")}
     return from_flags(kind, vars(options) | pairs)
 
 

@@ -22,8 +22,12 @@ def shown(text: str) -> str:
     return f"'{plain[:_MAX_SHOWN_CHARACTERS]}{'...' * (len(plain) > _MAX_SHOWN_CHARACTERS)}'"
 
 
+def is_undecoded(text: str) -> bool:
+    return _UNDECODED.search(text) is not None
+
+
 def decoded(text: str) -> str:
     """Text that is to be used as such, which an unknown code page would garble."""
-    if _UNDECODED.search(text):
+    if is_undecoded(text):
         raise AmbiguousError(f"{shown(text)} is not UTF-8; name the file's encoding, as in --encoding cp1252")
     return text

@@ -13,9 +13,9 @@ from bmsd.tables.columns import (
     names_battery,
     owner,
     place_of,
-    plain_name,
     which,
 )
+from bmsd.tables.words import plain_name
 
 _PROBE_NUMBER = re.compile(r"\d+[cfk]?$")
 

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 from bmsd.tables.ambiguity import AmbiguousError, shown
 from bmsd.tables.units import Units, find_unit
+from bmsd.tables.words import plain_name, words_of
 
 WITH_UNIT = "(?=.*@)"  # after an alias that is too vague without a unit of the column's kind
 
@@ -19,13 +20,13 @@ _FILLER = f"(?:{_BATTERY}|cell|monitor|sensor|terminal|measured|actual|main|dc)*
 _FOREIGN = re.compile(
     "motor|engine|inverter|charger|controller|alternator|coolant|oil|cabin|cpu|mcu|board|pcb|mos|mosfet|fets?"
     "|pv|solar|panel|mppt|grid|ac|load|input|output|midpoint|limit|set|setpoint|target|nominal|alarm|cutoff"
-    "|balanc(e|er|ing)|tube"
+    "|balanc(e|er|ing)|tube|array|esc|axis|phase|heatsink"
 )
 _NOT_THE_WHOLE = re.compile(r"cell\d*|min|minimum|max|maximum|lowest|highest|delta|(dis)?charg(e|ing)")
 _BRACKETED = re.compile(r"(.+?)[(\[{](.*)[)\]}]\W*")
-_WORD = re.compile(r"[^\W_]+|%")
-_CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
+_PROBE_AFTER_UNIT = re.compile(r"(\([^()]*\))_(\d+)$")
 _BEFORE_A_UNIT = ("in", "deg", "degree", "degrees")
+_LESSER = 50
 _OWNED = 100  # the rank of a name such as house_voltage, below every alias
 
 
@@ -40,8 +41,9 @@ class Column(NamedTuple):
     required: bool = True
     doubt_above: float = math.inf  # a first value above this, with no unit stated, is in another unit
     limits: tuple[float, float] | None = None  # a value outside them is unreadable
-    hint: str | None = None  # part of a header that may be meant for this column
+    hint: str | None = None  # a pattern for part of a header that may be meant for this column
     word: str | None = None  # a pattern for the word that names it beside its owner's name
+    lesser: str | None = None  # a pattern for names that are meant only where there is no other
     extra: bool = False  # not worth a question: its unit is told by size, and in doubt it is left out
     header: str | None = None  # its text in one table, where that is known already
 
@@ -53,19 +55,9 @@ class Place(NamedTuple):
     unit: str | None  # as the header writes it
 
 
-def _words(text: str) -> list[str]:
-    text = unicodedata.normalize("NFKC", text).replace("\udcb5", "u")
-    return _WORD.findall(_CAMEL_HUMP.sub(" ", text))
-
-
-@lru_cache(maxsize=4096)
-def plain_name(header: str) -> str:
-    return "".join(_words(header)).casefold()
-
-
 def is_foreign(header: str) -> bool:
     """Whether a header says that it is about something else than the battery's own reading."""
-    return any(_FOREIGN.fullmatch(word.casefold()) for word in _words(header))
+    return any(_FOREIGN.fullmatch(word.casefold()) for word in words_of(header))
 
 
 def names_battery(header: str, *, or_cell: bool = False) -> bool:
@@ -73,15 +65,15 @@ def names_battery(header: str, *, or_cell: bool = False) -> bool:
 
 
 def _name_and_unit(header: str, units: Units) -> tuple[list[str], str | None]:
-    header = unicodedata.normalize("NFKC", header).strip()
+    header = _PROBE_AFTER_UNIT.sub(r" \2\1", unicodedata.normalize("NFKC", header).strip())
     if bracketed := _BRACKETED.fullmatch(header):
         name, unit = _name_and_unit(bracketed[1], units)
         if "=" in bracketed[2] or re.fullmatch(_BATTERY, plain_name(bracketed[2])):
             return name, unit
         # A remark in brackets leaves a unit before it standing.
         return name, unit if unit and not find_unit(bracketed[2], units) else bracketed[2]
-    words = _words(header)
-    if not words or not find_unit(words[-1], units):
+    words = words_of(header)
+    if not words or not find_unit(words[-1], units) or words[-2:-1] == ["of"]:  # as in time of day
         return words, None
     return [word for word in words[:-1] if word.casefold() not in _BEFORE_A_UNIT], words[-1]
 
@@ -127,7 +119,7 @@ def rank(header: str, column: Column) -> int | None:
         return None
     for number, pattern in enumerate(_patterns(column.aliases), 1):
         if pattern.fullmatch(name.casefold() + "@" * known_unit):
-            return number
+            return number + _LESSER * bool(column.lesser and re.match(column.lesser, name.casefold()))
     return _OWNED if column.word and owner(header, column) is not None else None
 
 
@@ -152,7 +144,16 @@ def candidates(header: Sequence[str], column: Column, chosen: str | None) -> lis
     if chosen.isdecimal():
         return [n for n, text in enumerate(header) if str(n + 1) == chosen and plain_name(text)[:1].isalpha()]
     exact = [n for n, text in enumerate(header) if chosen and text.strip() == chosen.strip()]
-    return exact or [n for n, text in enumerate(header) if "" != plain_name(text) == plain_name(chosen)]
+    wanted = plain_name(chosen)
+    return (
+        exact
+        or [n for n, text in enumerate(header) if "" != plain_name(text) == wanted]
+        or [
+            n
+            for n, text in enumerate(header)
+            if "" != "".join(_name_and_unit(text, column.units)[0]).casefold() == wanted
+        ]
+    )
 
 
 def which(header: Sequence[str], column: Column, positions: Sequence[int]) -> AmbiguousError:

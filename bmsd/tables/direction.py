@@ -1,46 +1,41 @@
-"""Gives a current its sign, where a tester writes that in a column of its own."""
+"""Gives a current its sign, where a log writes that in a column of its own."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from fnmatch import fnmatchcase
 from functools import lru_cache
 
-from bmsd.tables.columns import plain_name
-from bmsd.tables.header import Cells
-from bmsd.tables.layout import cell_at
+from bmsd.tables.header import Cells, cell_at
+from bmsd.tables.words import plain_name
 
 _NAMES = re.compile(
-    "(step|work|charge|battery|current)?(state|status|mode|type|name|direction|dir)|md|command|step"
+    "(step|work|charge|charging|battery|current|ups)?(state|status|mode|type|name|direction|dir|flow)"
+    "|md|cd|command|step|operation"
 )
 _NEGATIVE = re.compile(r"\s*-[0.,]*[1-9]")
-_STEP = "(cc|cv|cccv|cp|cr)?"
+_STEP = "(cc|cv|cp|cr|ob|ol|lb){0,2}"  # a tester's mode, or a UPS's supply
 _WORDS = (
-    (
-        -1,
-        re.compile(
-            f"{_STEP}(d|dch|dchg|dsg|dsch|dis|disch|dischg|discharg(e|ing)|entladen|out|.*放电){_STEP}"
-        ),
-    ),
-    (1, re.compile(f"{_STEP}(c|ch|cha|chg|chrg|charg(e|ing)|laden|in|.*充电){_STEP}")),
-    (0, re.compile("r|rest|pau|pause|idle|standby|ocv|静置|搁置")),
+    (-1, re.compile(f"{_STEP}(d|dch|dchg|dsg|dsch|dis|disch|dischr?g|discharg(e|ing)|out){_STEP}")),
+    (1, re.compile(f"{_STEP}(c|ch|cha|chr?g|charg(e|ing)|in){_STEP}")),
 )
 
 
 @lru_cache(maxsize=256)
-def _sign(state: str) -> int | None:
-    return next((sign for sign, pattern in _WORDS if pattern.fullmatch(plain_name(state))), None)
+def _sign(state: str) -> int:
+    return next((sign for sign, pattern in _WORDS if pattern.fullmatch(plain_name(state))), 0)
 
 
 class Direction:
-    """Follows the state column, until the current shows that it has a sign of its own."""
+    """Follows the state of each row, until the current shows that it has a sign of its own."""
 
-    def __init__(self, position: int) -> None:
-        self._position = position
+    def __init__(self, sign_of: Callable[[Cells], int]) -> None:
+        self._sign_of = sign_of  # 0 where a row does not say
         self._needed = False
         self._signed = False
 
     def signed(self, current_a: float, cells: Cells) -> float | None:
         """None where the state has no say."""
-        sign = None if self._signed else _sign(cell_at(cells, self._position))
+        sign = 0 if self._signed else self._sign_of(cells)
         if not sign:
             return None
         if current_a < 0 and (sign < 0 or not self._needed):
@@ -51,9 +46,16 @@ class Direction:
 
 
 def find_direction(header: Cells, head: Sequence[Cells], current: int) -> Direction | None:
-    if any(_NEGATIVE.match(cell_at(row, current)) for row in head):
+    states = [position for position, name in enumerate(map(plain_name, header)) if _NAMES.fullmatch(name)]
+    if not states or any(_NEGATIVE.match(cell_at(row, current)) for row in head):
         return None
-    for position, name in enumerate(map(plain_name, header)):
-        if _NAMES.fullmatch(name) and any(_sign(cell_at(row, position)) is not None for row in head):
-            return Direction(position)
-    return None
+    return Direction(lambda cells: next(filter(None, (_sign(cell_at(cells, n)) for n in states)), 0))
+
+
+def given_direction(discharging: Sequence[tuple[int, str]]) -> Direction:
+    """From the user's patterns for the columns that mark a discharge."""
+    return Direction(
+        lambda cells: (
+            -1 if all(fnmatchcase(cell_at(cells, n).strip(), text) for n, text in discharging) else 1
+        )
+    )

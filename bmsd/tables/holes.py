@@ -2,10 +2,11 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from bmsd.clamp import clamp
 from bmsd.records import Sample
+from bmsd.tables.blocks import Tally
 from bmsd.units import HOUR_S
 
 _SHORTEST_S = 120.0
@@ -40,25 +41,40 @@ class Holes:
         self._last: Sample | None = None
         self._last_step_s = 0.0
         self._peak_a = 0.0
+        self._found = Tally()
+        self._doubtful_s = 0.0  # an interval like a hole, too near the start to tell
         self._votes = 0.0  # proven holes, less the long intervals in which the current did flow
 
-    def among(self, samples: Sequence[Sample], steps_s: Sequence[float]) -> list[int]:
-        """Which of the next samples end a hole, given the interval that ends at each."""
+    def mark(self, samples: list[Sample], steps_s: Sequence[float], lines: Sequence[int]) -> None:
+        """Sets `gap` in the samples that end a hole, given the interval that ends at each."""
         if self._capacity_ah and min(steps_s) > 0 and max(steps_s) <= self._shortest_s:
             self._intervals_s.extend(steps_s[-_PACE_ROWS:])
             self._last, self._last_step_s = samples[-1], steps_s[-1]
-            return []
-        found = []
-        for n, (sample, dt_s) in enumerate(zip(samples, steps_s, strict=True)):
+            return
+        for n, (sample, dt_s, line) in enumerate(zip(samples, steps_s, lines, strict=True)):
             if not self._capacity_ah:
                 self._peak_a = max(self._peak_a, abs(sample.current_a or 0.0))
-            if dt_s > self._shortest_s:
-                if self._max_interval_s or (self._last and self._is_hole(self._last, sample, dt_s)):
-                    found.append(n)
-            elif dt_s > 0:
-                self._intervals_s.append(dt_s)
+            if dt_s <= self._shortest_s:
+                if dt_s > 0:
+                    self._intervals_s.append(dt_s)
+            elif self._max_interval_s:
+                samples[n] = sample._replace(gap=True)
+            elif self._last and self._is_hole(self._last, sample, dt_s) and not sample.gap:
+                samples[n] = sample._replace(gap=True)
+                self._found.add(line, f"{dt_s:,.0f} s")
             self._last, self._last_step_s = sample, dt_s
-        return found
+
+    def finish(self, warn: Callable[[str], None]) -> None:
+        if self._found.count:
+            warn(
+                f"{self._found.describe('hole', 'where nothing was logged')}; no charge is counted there. "
+                "If the current did flow, give --max-interval-s with a longer time"
+            )
+        if self._doubtful_s:
+            warn(
+                f"charge is counted over {self._doubtful_s:,.0f} s near the start, though the voltage does "
+                "not show it; if the logger was off, give --max-interval-s with a shorter time"
+            )
 
     def _is_hole(self, last: Sample, sample: Sample, dt_s: float) -> bool:
         current_a = sample.current_a or 0.0
@@ -79,14 +95,15 @@ class Holes:
             self._intervals_s.append(dt_s)
             proven = hole = False
         else:
-            proven = not shown and share >= self._least_share(dt_s, c_rate, steady=steady)
+            proven = not shown and share >= _least_share(dt_s, c_rate, steady=steady)
+            if proven and len(self._intervals_s) < _ROWS_TO_KNOW_THE_PACE and share < 1:
+                proven, self._doubtful_s = False, dt_s
             hole = proven or (stops and not flowed)
         self._votes = clamp(self._votes + proven - flowed, 0, _MOST_VOTES)
         return hole
 
-    def _least_share(self, dt_s: float, c_rate: float, *, steady: bool) -> float:
-        if len(self._intervals_s) < _ROWS_TO_KNOW_THE_PACE:
-            return 1.0
-        if c_rate <= _REST_C_RATE:
-            return _STEADY_REST_SHARE if steady else _REST_SHARE
-        return _LONG_SHARE if dt_s > _LONG_S else _SHORT_SHARE
+
+def _least_share(dt_s: float, c_rate: float, *, steady: bool) -> float:
+    if c_rate <= _REST_C_RATE:
+        return _STEADY_REST_SHARE if steady else _REST_SHARE
+    return _LONG_SHARE if dt_s > _LONG_S else _SHORT_SHARE

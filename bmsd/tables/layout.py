@@ -9,18 +9,28 @@ from zoneinfo import ZoneInfo
 
 from bmsd.tables.ambiguity import AmbiguousError, decoded, shown
 from bmsd.tables.choice import choose
-from bmsd.tables.columns import Column, Place, place_of, plain_name, which
-from bmsd.tables.header import Cells, StackedHeader
+from bmsd.tables.columns import Column, Place, place_of, which
+from bmsd.tables.header import Cells, StackedHeader, cell_at
 from bmsd.tables.number_cells import NumberReader, mark_shown, starts_as_number
 from bmsd.tables.options import TableOptions
-from bmsd.tables.time_cells import ClockReader, DateReader, day_first_shown, is_clock, is_date
-from bmsd.tables.time_column import SINCE_1970_S, best_clocks, millisecond_step
+from bmsd.tables.time_cells import (
+    ClockReader,
+    DateReader,
+    are_date_and_clock,
+    are_packed_clocks,
+    day_first_shown,
+    is_clock,
+    is_date,
+)
+from bmsd.tables.time_column import SINCE_1970_S, best_clocks, doubt_of_seconds, is_elapsed
 from bmsd.tables.units import FRACTION, SECONDS, Unit, find_unit
+from bmsd.tables.words import plain_name
 
 _FLAGS = {"0": 0, "false": 0, "no": 0, "off": 0, "1": 1, "true": 1, "yes": 1, "on": 1}
 _MARKS = {"point": ".", "comma": ","}
 _NO_UNIT = re.compile(r"[\W_]*")
 _TIME_FORMAT = re.compile(r"(?i)\W*(utc|gmt|local|iso.*|unix|epoch|[ymdhs]+([-:/. T]+[ymdhsf0]+)+)\W*")
+_DATE_NAME = re.compile("(log|local|utc)?(date|data|day)(local|utc)?")
 _SPREADSHEET_DAYS = (25_569, 73_051)  # the years 1970 to 2100, counted in days from 1900
 _LOGGER_DECIMALS = 4
 
@@ -64,10 +74,6 @@ def _readable(read: Read, texts: Iterable[str]) -> Iterator[Any]:
             yield read(text)
 
 
-def cell_at(cells: Cells, position: int) -> str:
-    return cells[position] if position < len(cells) else ""
-
-
 class Layout:
     """The fields of a table. Raises AmbiguousError where its first rows leave a doubt."""
 
@@ -91,7 +97,7 @@ class Layout:
         if len({place.position for place in self._places.values()}) < len(self._places):
             raise AmbiguousError("one column would serve for two keys; give each its own with --column")
         self.unit_row = self._find_unit_row(head)
-        self._date_and_clock = self._find_date_and_clock()
+        self.joins = self._find_joins()  # the cells that are read as one
         self._head = [self.joined(cells) for cells in head if cells != self.unit_row]
         marks = {self._mark(place) for column, place in self._places.items() if column.units} - {None}
         self._table_mark = marks.pop() if len(marks) == 1 else None
@@ -101,10 +107,6 @@ class Layout:
         if self.assumed:
             units = ", ".join(f"{key} in {symbol}" for key, symbol in self.assumed.items())
             warn(f"states no unit, so read with {units}; --unit KEY=UNIT changes that")
-
-    @property
-    def joins(self) -> bool:
-        return self._date_and_clock is not None
 
     def _clock(self, column: Column) -> Place:
         def times_at(position: int) -> list[float]:
@@ -123,13 +125,12 @@ class Layout:
         return place_of(self._header, positions[0], column)
 
     def joined(self, cells: Cells) -> Cells:
-        """The row with its date put before its time of day, where those are two columns."""
-        if self._date_and_clock is None:
-            return cells
-        date, clock = self._date_and_clock
-        return [
-            f"{cell_at(cells, date).strip()} {x.strip()}" if n == clock else x for n, x in enumerate(cells)
-        ]
+        """The row with a date put before its time of day, and a unit after its number."""
+        whole = list(cells)
+        for position, parts in self.joins.items():
+            if cell_at(cells, position):
+                whole[position] = " ".join(cell_at(cells, n).strip() for n in parts)
+        return whole
 
     def _find_unit_row(self, head: Sequence[Cells]) -> Cells | None:
         measured = [(column, place) for column, place in self._places.items() if column.units]
@@ -141,15 +142,23 @@ class Layout:
                 return cells
         return None
 
-    def _find_date_and_clock(self) -> tuple[int, int] | None:
+    def _find_joins(self) -> dict[int, tuple[int, int]]:
         names = [plain_name(re.split(r"[(\[]", text)[0]) for text in self._header]
-        for column, (clock, _) in self._places.items():
-            if column.kind == "time" and names[clock] in ("time", "zeit", "uhrzeit", "tijd"):
-                for date in (position for position, name in enumerate(names) if name in ("date", "datum")):
-                    days = [cell_at(row, date) for row in self._head if is_clock(cell_at(row, clock))]
-                    if any(is_date(day) and ":" not in day for day in days):
-                        return date, clock
-        return None
+        joins = {}
+        for column, (position, _) in self._places.items():
+            if column.kind == "time" and not is_elapsed(self._header[position], column):
+                for date in (
+                    n for n, name in enumerate(names) if _DATE_NAME.fullmatch(name) and n != position
+                ):
+                    if any(
+                        are_date_and_clock(cell_at(row, date), cell_at(row, position)) for row in self._head
+                    ):
+                        joins[position] = date, position
+            elif cell_at(names, position + 1) in ("unit", "units") and any(
+                find_unit(cell_at(row, position + 1), column.units) for row in self._head
+            ):
+                joins[position] = position, position + 1
+        return joins
 
     def _texts(self, place: Place) -> list[str]:
         return [cell_at(cells, place.position) for cells in self._head]
@@ -179,7 +188,7 @@ class Layout:
         return column.extra and not own_name and column.key not in self._options.column
 
     def _stated_unit(self, column: Column, place: Place) -> Unit | None:
-        if given := self._options.unit.get(_unit_key(column)):
+        if given := self._options.unit.get(column.key) or self._options.unit.get(_unit_key(column)):
             return find_unit(given, column.units)
         written = [
             text
@@ -205,15 +214,25 @@ class Layout:
 
     def _number_reader(self, column: Column, place: Place) -> NumberReader:
         unit = self._stated_unit(column, place)
+        if unit == column.units[0] and plain_name(self._header[place.position]) == "v":
+            self._check_size(column, place)  # a name as much as a unit: VE.Direct's V is in mV
         if unit is None and self._is_guess(column, place):
             unit = self._unit_by_size(column, place)
         if unit is None and (first := self._first_number(column, place)) and first[0].strip()[-1].isdigit():
-            text, value = first
-            if value > column.doubt_above and not column.extra:
-                raise AmbiguousError(f"{shown(text)} is too high for its usual unit; {_remedy(column)}")
+            self._check_size(column, place)
             if column.units != FRACTION:
                 self.assumed[_unit_key(column)] = column.units[0].symbol
         return self._numbers(column, place, unit or column.units[0])
+
+    def _check_size(self, column: Column, place: Place) -> None:
+        first = self._first_number(column, place)
+        if (
+            first
+            and first[1] > column.doubt_above
+            and not column.extra
+            and column.key not in self._options.unit
+        ):
+            raise AmbiguousError(f"{shown(first[0])} is too high for its usual unit; {_remedy(column)}")
 
     def _unit_by_size(self, column: Column, place: Place) -> Unit:
         values = list(_readable(self._numbers(column, place, column.units[0]).read, self._texts(place)))
@@ -240,6 +259,9 @@ class Layout:
         unit = self._stated_unit(column, place)
         if sum(map(is_clock, texts)) * 2 > sum(map(starts_as_number, texts)):
             return ClockReader(unit)
+        if unit is None and are_packed_clocks(texts):
+            self._warn("the times look like hhmmss, and are read so; --unit time=s reads them as seconds")
+            return ClockReader(None).packed
         first = self._first_number(column, place)
         if first and column.key not in self._options.unit and unit in (None, SECONDS[0]):
             unit = self._unit_of_count(column, place, first[1], stated=unit is not None)
@@ -260,11 +282,8 @@ class Layout:
             finer_than_a_logger = any(round(count, _LOGGER_DECIMALS) != count for count in counts)
             if (dated or finer_than_a_logger) and _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1]:
                 raise AmbiguousError(f"{first} may be a spreadsheet's count of days; {_remedy(column)}")
-            if step := millisecond_step(counts):
-                raise AmbiguousError(
-                    f"it states no unit and rises by {step:g} a row, as a count of milliseconds does; "
-                    f"give --unit {column.key}=ms, or --unit {column.key}=s"
-                )
+            if doubt := doubt_of_seconds(counts):
+                raise AmbiguousError(f"it states no unit and {doubt}, or --unit time=s")
             self.assumed[column.key] = "s"
         return SECONDS[0]
 

@@ -7,37 +7,25 @@ from operator import sub
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pydantic import Field
-
 from bmsd.errors import InputError
 from bmsd.records import Sample
-from bmsd.schema import Positive
 from bmsd.tables.ambiguity import AmbiguousError
-from bmsd.tables.blocks import Block, Tally
+from bmsd.tables.blend import Blend
+from bmsd.tables.blocks import Block
+from bmsd.tables.charge_scale import ChargeScale
 from bmsd.tables.direction import Direction
 from bmsd.tables.header import Cells
 from bmsd.tables.holes import Holes
 from bmsd.tables.log_columns import COLUMNS
 from bmsd.tables.log_table import LogTable
-from bmsd.tables.options import TableOptions
+from bmsd.tables.options import LogOptions
+from bmsd.tables.order import OrderCheck
 from bmsd.tables.sign import SignCheck
-from bmsd.tables.table import TableReader
-from bmsd.tables.time_scale import TimeScale
 
-_STEPS_FOR_NEWEST_FIRST = 5
-_MOSTLY = 2  # rows that share a time, for each that has its own
+__all__ = ["LogOptions", "LogReader", "LogRow"]
+
 _UNKNOWN = Sample(0, 0, None)._asdict()
 _new = tuple.__new__  # a third of the time that a named tuple's own constructor takes
-
-
-class LogOptions(TableOptions):
-    """What a user says of a log where the file itself does not."""
-
-    wanted = COLUMNS
-
-    invert_current: bool = False
-    only: dict[str, str] = Field(default_factory=dict)  # a column's header, and the text of the wanted rows
-    max_interval_s: Positive | None = None  # any longer one is a hole, and no other
 
 
 class LogRow(NamedTuple):
@@ -45,41 +33,6 @@ class LogRow(NamedTuple):
 
     sample: Sample
     soc_ref: float | None
-
-
-class _OrderCheck:
-    """Follows how a log's time moves from row to row."""
-
-    def __init__(self, table: TableReader) -> None:
-        self._table = table
-        self._last: Sample | None = None
-        self._forward = 0
-        self._backward, self._standing = Tally(), Tally()
-
-    def add(self, samples: Sequence[Sample], steps_s: Sequence[float], lines: Sequence[int]) -> None:
-        befores, self._last = [self._last, *samples[:-1]], samples[-1]
-        if min(steps_s) > 0:
-            self._forward += len(samples)
-            return
-        for last, sample, dt_s, line in zip(befores, samples, steps_s, lines, strict=True):
-            if dt_s > 0:
-                self._forward += 1
-            elif last is None or sample.gap:
-                continue
-            elif dt_s < 0:
-                self._backward.add(line, f"by {-dt_s:g} s")
-                if self._backward.count >= _STEPS_FOR_NEWEST_FIRST and not self._forward:
-                    raise InputError(f"{self._table.path}: has its newest row first; sort it oldest first")
-            elif sample != last:
-                self._standing.add(line, f"{sample.time_s:.15g} s")
-
-    def finish(self) -> None:
-        warn = self._table.warn
-        if self._backward.count:
-            warn(f"{self._backward.describe('step', 'back in time')}; the rows should be oldest first")
-        if self._standing.count > _MOSTLY * (self._forward + 1):
-            trouble = self._standing.describe("row", "with new values but no new time")
-            warn(f"{trouble}; they add no charge, so if the times were rounded, export finer ones")
 
 
 class LogReader:
@@ -103,40 +56,35 @@ class LogReader:
 
     def _blocks(self) -> Iterator[Iterator[LogRow]]:
         options, capacity_ah = self._options, self._capacity_ah
-        table = LogTable(self.path, self._columns, options, options.only)
+        table = LogTable(self.path, self._columns, options)
         self.warnings = table.warnings
-        holes, found = Holes(capacity_ah, options.max_interval_s), Tally()
-        sign, order = SignCheck(capacity_ah), _OrderCheck(table)
-        scale = TimeScale(capacity_ah) if capacity_ah else None
+        holes = Holes(capacity_ah, options.max_interval_s)
+        sign, order = SignCheck(capacity_ah), OrderCheck(table)
+        scale = ChargeScale(table, capacity_ah) if capacity_ah else None
+        blend = Blend(table, capacity_ah)
         last_s = math.inf
         try:
             for block in _usable(table):
                 samples, times_s = self._samples(table, block), block.values["time"]
                 steps_s, last_s = list(map(sub, times_s, [last_s, *times_s])), times_s[-1]
-                if options.max_interval_s or all(field.column.key != "gap" for field in table.fields):
-                    for n in holes.among(samples, steps_s):
-                        if not samples[n].gap:
-                            found.add(block.lines[n], f"{steps_s[n]:,.0f} s")
-                            samples[n] = samples[n]._replace(gap=True)
+                if options.max_interval_s or not table.name_of("gap"):
+                    holes.mark(samples, steps_s, block.lines)
                 sign.add(samples)
                 order.add(samples, steps_s, block.lines)
-                if scale and "time" in table.assumed:
-                    for sample, line in zip(samples, block.lines, strict=True):
-                        scale.add(sample, line)
+                blend.add(block, samples)
+                if scale:
+                    scale.add(samples, steps_s, block.lines)
                 references = block.values.get("soc_ref") or repeat(None)
                 yield map(_new, repeat(LogRow), zip(samples, references, strict=False))
             if scale:
                 scale.finish()
         except AmbiguousError as error:
-            raise InputError(f"{self.path}:{error.line or block.lines[-1]}: {error}") from None
+            raise InputError(f"{self.path}:{error.line}: {error}") from None
         self.skipped_rows = table.skipped.count
-        if found.count and options.max_interval_s is None:
-            table.warn(
-                f"{found.describe('hole', 'where nothing was logged')}; no charge is counted there. "
-                "If the current did flow, give --max-interval-s with a longer time"
-            )
+        holes.finish(table.warn)
         order.finish()
-        if suspicion := sign.finish(inverted=options.invert_current):
+        blend.finish()
+        if suspicion := sign.finish(table.name_of("current"), inverted=options.invert_current):
             table.warn(suspicion)
 
     def _samples(self, table: LogTable, block: Block) -> list[Sample]:

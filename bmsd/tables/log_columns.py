@@ -4,40 +4,58 @@ import re
 from collections.abc import Sequence
 
 from bmsd.tables import units
-from bmsd.tables.columns import WITH_UNIT, Column, plain_name
+from bmsd.tables.columns import WITH_UNIT, Column
+from bmsd.tables.words import plain_name
 
 MAX_CELLS = 1000
 
 _TIME_NAMES = (
     "(test|prog|program|total|elapsed|run|relative|rel|cumulative|cum)time|time(elapsed|total)|elapsed"
     f"|testsec|(test|total|prog){WITH_UNIT}",
-    "time|t|seconds|secs|millis|micros|uptime|zeit|uhrzeit|temps|tiempo|tijd",
-    "timestamp|ts|datetime|(unix|epoch|utc|iso|local|absolute|real|system|device|dpt)(time|timestamp)"
-    "|unix|epoch|utc|iso|local|(time|timestamp)(utc|unix|iso|hms)|last(changed|updated)|(created|recorded)at",
-    "date|datum",
-    "minutes|hours|ms|milliseconds",
+    "time|t|seconds|secs|millis|micros|uptime|logtime|timeofday|clock",
+    "timestamp|ts|date(and)?time|(unix|epoch|utc|iso|local|absolute|real|system|device|dpt)(time|timestamp)"
+    "|unix|epoch|utc|iso|local|(time|timestamp)(utc|unix|iso|hms)|last(changed|updated)(ts)?"
+    "|(created|recorded)at",
+    "date",
+    "minutes|hours|ms|milliseconds|start",
 )
-_VOLTAGE_NAMES = (
-    "(total)?voltage|volts?|spannung|spanning|tensi[oó]ne?|voltaje",
-    "v|u|mv|e|ewe|vol|busvoltage|potential",
-)
-_CURRENT_NAMES = ("current|curr?|amps?|amperes?|amperage|stroo?m|courant|corri?ente", "i|a|ma")
+_VOLTAGE_NAMES = ("(total)?voltage|voltagetotal|volts?", "v|u|mv|e|ewe|vol|busvoltage|potential")
+_CURRENT_NAMES = ("current|curr?|amps?|amperes?|amperage", "i|a|ma")
 _TEMPERATURE_NAMES = (
-    "temp([eé]ratuu?r[ae]?)?|t",
-    rf"(aux|surface|case|log|probe|avg|mean|average)?(cell)?(temp(erature)?|ntc)(sensor|probe|avg|mean)?\d*"
-    rf"|t\d+{WITH_UNIT}",
+    "temp(erature)?|t",
+    r"(aux|surface|case|log|probe|avg|mean|average)?(cell)?(temp(erature)?|ntc|thermo(couple)?|thermistor)"
+    rf"(sensor|probe|avg|mean|t)?\d*|(battery|batt?|pack|cell)t\d+|t\d+{WITH_UNIT}",
 )
 _CELL = re.compile(r"(?:v?cell(?:volt(?:age|s)?|v)?|cp)0*([1-9]\d*)(?:volt(?:age|s)?)?(?:m?v)?")
 _MAX_CELL_V = 20.0  # a block of lead-acid cells may stand for one
 
 TIME = Column("time", "time_s", _TIME_NAMES, units.SECONDS, "time")
-VOLTAGE = Column("voltage", "voltage_v", _VOLTAGE_NAMES, units.VOLTS, doubt_above=1500, word="voltage|volts")
+VOLTAGE = Column(
+    "voltage",
+    "voltage_v",
+    _VOLTAGE_NAMES,
+    units.VOLTS,
+    doubt_above=1500,
+    word="voltage|volts",
+    lesser="shuntvolt|vshunt",  # as an INA219 names the drop across its shunt
+)
 CURRENT = Column("current", "current_a", _CURRENT_NAMES, units.AMPERES, word="current|amps")
 BOTH_WAYS = tuple(
-    Column(f"{way}_current", f"{way}_current_a", (f"({words})(current|amps)",), units.AMPERES)
-    for way, words in (("charge", "charge|charging|chg"), ("discharge", "discharge|discharging|dsg|dchg"))
+    Column(
+        f"{way}_current",
+        f"{way}_current_a",
+        (f"({words})(current|amps)|(current|amps|i)({words}|{flow})",),
+        units.AMPERES,
+        required=False,
+    )
+    for way, words, flow in (
+        ("charge", "charge|charging|chg", "in"),
+        ("discharge", "discharge|discharging|dsg|dchg", "out"),
+    )
 )
-"""Together they stand for the current, in a log that has no column for that."""
+POWER = Column("power", "power_w", ("power|watts?",), units.WATTS, required=False)
+STAND_INS = (*BOTH_WAYS, POWER)
+"""They give the current, in a log that has no column for that."""
 TEMPERATURE = Column("temperature", "temperature_c", _TEMPERATURE_NAMES, units.CELSIUS, doubt_above=150)
 
 
@@ -60,7 +78,13 @@ COLUMNS = (
     TIME,
     VOLTAGE,
     CURRENT,
-    TEMPERATURE._replace(required=False, hint="temp", word="temp|temperature"),
+    TEMPERATURE._replace(
+        required=False,
+        doubt_above=65,  # a warm room, in °F
+        hint="temp|degc|celsius",
+        word="temp|temperature",
+        lesser="(bms|shunt)temp",
+    ),
     Column(
         "soc_ref",
         "soc_ref",

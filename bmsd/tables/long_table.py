@@ -9,19 +9,18 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from bmsd.tables.ambiguity import AmbiguousError
-from bmsd.tables.columns import plain_name
-from bmsd.tables.header import Cells
-from bmsd.tables.layout import cell_at
-from bmsd.tables.number_cells import StoredNumber
+from bmsd.tables.header import Cells, cell_at
+from bmsd.tables.number_cells import StoredNumber, starts_as_number
 from bmsd.tables.text_rows import BrokenRow, NumberedRows
+from bmsd.tables.words import plain_name
 
 MAX_SERIES = 2000
 
 _MAY_BE_A_NAME = re.compile(r"[^-\d].{0,40}").fullmatch
-_VALUES = ("value", "state", "reading", "val", "wert")
-_UNITS = ("unit", "units", "unitofmeasurement", "einheit")
+_VALUES = ("value", "state", "reading", "val", "payload", "mean", "last")
+_UNITS = ("unit", "units", "unitofmeasurement")
 _NAMES = re.compile(
-    "(entity|field|measurement|sensor|metric|parameter|signal|channel|variable|series|device|battery)(id|name)?"
+    "(entity|statistic|field|measurement|sensor|metric|parameter|signal|channel|variable|series|device|battery)(id|name)?"
     "|name|pid|topic|key|tags?|path|quantity|type|host|instance|id|source|item"
 )
 _NOT_INFLUX_TAGS = ("", "result", "table", "start", "stop", "time", "value", "domain", "friendlyname")
@@ -60,8 +59,13 @@ def long_header(cells: Cells) -> LongHeader | None:
 class Pivot:
     """Sorts on disk, since such tables come one series after another and may be of any length."""
 
-    def __init__(self, header: Cells, read_time: Callable[[Cells], float]) -> None:
-        self._header = header
+    def __init__(
+        self, layout: LongHeader, head: Sequence[Cells], read_time: Callable[[Cells], float]
+    ) -> None:
+        ids = {cell_at(row, layout.names["id"]) for row in head} if "id" in layout.names else ()
+        if len(ids) == len(head) and len(layout.names) > 1:  # a database's row numbers
+            layout = layout._replace(names={name: n for name, n in layout.names.items() if name != "id"})
+        self._layout = layout
         self._read_time = read_time
         self._series: dict[_Key, tuple[int, str]] = {}  # each one's number and unit
 
@@ -89,8 +93,7 @@ class Pivot:
     def _readings(
         self, rows: NumberedRows, skip: Callable[[int, str], None]
     ) -> Iterator[tuple[float, int, int, str]]:
-        layout = long_header(self._header)
-        assert layout
+        layout = self._layout
         for line, cells in rows:
             try:
                 time_s = self._read_time(cells)
@@ -104,13 +107,16 @@ class Pivot:
                 skip(line, "it is cut short")
                 continue
             key = tuple((name, cell_at(cells, n).strip()) for name, n in layout.names.items())
+            unit = "" if layout.unit is None else cell_at(cells, layout.unit)
             if key not in self._series:
                 if len(self._series) == MAX_SERIES:
                     raise AmbiguousError(f"has over {MAX_SERIES:,} series; export only the battery's")
-                unit = "" if layout.unit is None else cell_at(cells, layout.unit)
                 self._series[key] = len(self._series), unit
+            series, first_unit = self._series[key]
             text = cell_at(cells, layout.value)
-            yield time_s, line, self._series[key][0], text.encode(errors="replace").decode()
+            if unit != first_unit and starts_as_number(text):
+                text = f"{text} {unit}"
+            yield time_s, line, series, text.encode(errors="replace").decode()
 
     def _names(self) -> Cells:
         """What every series has in common tells none apart, and is left out."""

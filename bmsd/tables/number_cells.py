@@ -7,6 +7,7 @@ from math import isfinite
 from bmsd.tables.ambiguity import AmbiguousError
 from bmsd.tables.units import Unit, Units, find_unit
 
+_NOT_KNOWN = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "unknown", "unavailable")
 _PARTS = re.compile(r"(?P<sign>[-+]?) ?(?P<digits>[.,]?\d[\d.,' ]*)(?P<power>[eE][-+]?\d+)?(?P<rest>.*)")
 _EITHER_MARK = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is about one, or about a thousand
 _DIGITS = {
@@ -34,6 +35,10 @@ def _parts(text: str) -> re.Match[str] | None:
 
 def starts_as_number(text: str) -> bool:
     return _parts(text) is not None
+
+
+def is_blank(text: str) -> bool:
+    return text.strip().lower() in _NOT_KNOWN
 
 
 def mark_shown(text: str) -> str | None:

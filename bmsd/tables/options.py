@@ -5,8 +5,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
-from bmsd.schema import Settings, unknown
+from bmsd.schema import Positive, Settings, unknown
 from bmsd.tables.columns import Column
+from bmsd.tables.log_columns import COLUMNS, STAND_INS
 from bmsd.tables.units import find_unit
 
 
@@ -56,3 +57,14 @@ class TableOptions(Settings):
         except (LookupError, ValueError):
             raise ValueError("is not a known encoding; try cp1252, cp1251, gbk or shift_jis") from None
         return name
+
+
+class LogOptions(TableOptions):
+    """What a user says of a log where the file itself does not."""
+
+    wanted = (*COLUMNS, *STAND_INS)
+
+    invert_current: bool = False
+    only: dict[str, str] = Field(default_factory=dict)  # a column's header, and the text of the wanted rows
+    discharge_when: dict[str, str] = Field(default_factory=dict)  # likewise; the text may hold a *
+    max_interval_s: Positive | None = None  # any longer one is a hole, and no other

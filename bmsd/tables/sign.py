@@ -1,15 +1,22 @@
 """Says what is suspect about the sign of a log's current."""
 
+import re
 from collections.abc import Iterable
 
 from bmsd.current_sign import Scale, SignWatch
 from bmsd.records import Sample
+from bmsd.tables.ambiguity import shown
+from bmsd.tables.words import plain_name
 from bmsd.units import HOUR_S
 
 _SUSPECT_VOTES = 0.25  # one plain pulse is enough for a warning
 _BOTH_WAYS_VOTES, _BOTH_WAYS_SHARE = 1.0, 0.2
 _NOISE = 0.05  # of the peak current
 _SETTLED_VOTES, _SETTLED_MAJORITY = 3.0, 10.0
+_DRAWN = re.compile("discharg|load|draw")
+_GIVE_SIGNS = (
+    "make it negative where the battery discharges, or mark those rows with --discharge-when COLUMN=TEXT"
+)
 _UNKNOWN = Scale()
 _SAME_CURRENT, _CHARGED_SHARE, _MOVED = 0.1, 0.1, 0.001
 
@@ -67,22 +74,28 @@ class SignCheck:
         if self._watch.along > _SETTLED_VOTES and -self._lowest_a > _NOISE * self._highest_a:
             self._settled = self._watch.along > _SETTLED_MAJORITY * self._watch.against
 
-    def finish(self, *, inverted: bool) -> str | None:
+    def finish(self, header: str, *, inverted: bool) -> str | None:
         """What is suspect about the sign, with the remedy."""
         watch = self._watch
         fewer, more = sorted((watch.along, watch.against))
         # A log without signs has positive currents as it was written. One that only discharges is sound.
         written_a = (-self._lowest_a, self._highest_a) if inverted else (self._highest_a, -self._lowest_a)
-        if written_a[1] < _NOISE * written_a[0] and fewer > max(_BOTH_WAYS_VOTES, _BOTH_WAYS_SHARE * more):
+        unsigned = written_a[1] < _NOISE * written_a[0]
+        if unsigned and fewer > max(_BOTH_WAYS_VOTES, _BOTH_WAYS_SHARE * more):
             return (
                 "the current never changes its sign, though the voltage shows both charge and discharge; "
-                "make it negative where the battery discharges"
+                f"{_GIVE_SIGNS}"
             )
         if watch.mostly_against(_SUSPECT_VOTES) or (
             self._falls and not watch.along and not self._charge.rose
         ):
+            remedy = f"{'leave out' if inverted else 'give'} --invert-current"
+            if unsigned and not inverted:
+                remedy = f"if the log holds charges too, {_GIVE_SIGNS}. If not, {remedy}"
             return (
                 "the current's sign looks reversed: the voltage falls where it says charging, or rises where "
-                f"it says discharging; {'leave out' if inverted else 'give'} --invert-current"
+                f"it says discharging; {remedy}"
             )
+        if self._highest_a > -self._lowest_a and not watch.along and _DRAWN.search(plain_name(header)):
+            return f"{shown(header)} is positive, so it is read as a charge; if not, give --invert-current"
         return None

@@ -5,8 +5,10 @@ from itertools import groupby
 from typing import Any
 
 from bmsd.tables.blocks import TableRow, Tally
-from bmsd.tables.header import Cells
-from bmsd.tables.layout import CellReader, cell_at
+from bmsd.tables.header import Cells, cell_at
+from bmsd.tables.layout import CellReader
+from bmsd.tables.log_columns import STAND_INS
+from bmsd.tables.number_cells import is_blank
 
 MAX_AGE_S = 900.0
 
@@ -14,14 +16,19 @@ _HOLD_STEP_S = 60.0  # a current that is recorded on change gets a row this ofte
 _BEFORE_A_CHANGE_S = 1.0
 _OF_ONE_ROW = ("time", "gap", "soc_ref", "min_voltage")
 _RUNS = 3
+_NEARLY_ALL = 0.95
 
 
-def is_sparse(head: Sequence[Cells], voltage: int, current: int) -> bool:
+def is_sparse(head: Sequence[Cells], voltage: int, currents: Sequence[int]) -> bool:
     """Whether voltage and current keep coming apart, rather than one of them dropping out."""
-    kinds = [(bool(cell_at(row, voltage).strip()), bool(cell_at(row, current).strip())) for row in head]
+    kinds = [
+        (not is_blank(cell_at(row, voltage)), any(not is_blank(cell_at(row, n)) for n in currents))
+        for row in head
+    ]
     halves = [kind for kind in kinds if kind != (True, True)]
     runs = sum(kind != (True, True) for kind, _ in groupby(kinds))
-    return all(map(any, zip(*kinds, strict=True))) and 3 * len(halves) >= len(kinds) and runs >= _RUNS
+    apart = len(halves) > (len(kinds) / 3 if runs >= _RUNS else max(_NEARLY_ALL * len(kinds), _RUNS))
+    return apart and all(map(any, zip(*kinds, strict=True)))
 
 
 def joined(
@@ -60,8 +67,6 @@ def _all_read(row: TableRow, fields: Sequence[CellReader]) -> bool:
 
 def _hold(held: dict[str, tuple[float, Any]], row: TableRow, fields: Sequence[CellReader]) -> None:
     for field in fields:
-        key = field.column.key
-        if key in row.values and key not in _OF_ONE_ROW:
-            held[key] = row.values["time"], row.values[key]
-        elif cell_at(row.cells, field.position).strip().lower() in ("unavailable", "unknown"):
-            held.pop(key, None)
+        if cell_at(row.cells, field.position).strip().lower() in ("unavailable", "unknown"):
+            held.pop("current" if field.column in STAND_INS else field.column.key, None)
+    held.update((key, (row.values["time"], x)) for key, x in row.values.items() if key not in _OF_ONE_ROW)

@@ -8,41 +8,50 @@ from itertools import pairwise
 
 from bmsd.tables.ambiguity import AmbiguousError, shown
 from bmsd.tables.blocks import Block, Tally
-from bmsd.tables.columns import plain_name
-from bmsd.tables.header import Cells
-from bmsd.tables.layout import cell_at
-from bmsd.tables.number_cells import starts_as_number
+from bmsd.tables.header import Cells, cell_at
+from bmsd.tables.number_cells import is_blank, starts_as_number
+from bmsd.tables.words import plain_name
 
 _WORDS = "total totals sum summe summary average avg mean median min minimum max maximum mittelwert std"
+_PHRASES = ("subtotal", "grand total", "step summary", "cycle summary")
 _LABELS = frozenset(
     spell(word) + end
-    for word in _WORDS.split()
-    for spell in (str, str.title, str.upper)
+    for word in (*_WORDS.split(), *_PHRASES)
+    for spell in (str, str.capitalize, str.title, str.upper)
     for end in ("", ":", ".")
 )
 _BATTERY = re.compile(
-    "(battery|batt?|pack|string|bank|cell|device|bms|vehicle)(id|name|no|nr|number|serial)?|vin"
+    "(battery|batt?|pack|string|bank|cell|device|bms|vehicle)(id|name|no|nr|number|serial|sn|address|addr)?|vin"
 )
 _PERHAPS_BATTERY = re.compile(
-    "(sensor|source|channel|chan|ch|host|node|module|unit|instance|address|addr|slave|serial|mac|tags)?"
-    "(id|name|no|nr|number)?"
+    "(sensor|source|channel|chan|ch|host|node|module|unit|instance|address|addr|slave|serial|mac|tags"
+    "|sn|ip|topic|location|site|label)?(id|name|no|nr|number)?"
 )
 _MAX_BATTERIES = 32
+_IS_WORD = re.compile(r"\s*([^\W\d_]|\d+%)").match
+_IS_DECIMAL = re.compile(r"[-+]?\d*[.,]\d+").fullmatch
 
 
 class Summaries:
     """Rows that sum others up: labelled so, or standing in the margin as a tester's steps and cycles do."""
 
-    def __init__(self, header: Cells, head: Sequence[Cells]) -> None:
+    def __init__(self, header: Cells, head: Sequence[Cells], used: Collection[int]) -> None:
         # A word that fills a column is a mode, such as a fan's "max".
         counts = Counter(text for row in head for text in _LABELS.intersection(row))
         self._labels = _LABELS - {text for text, count in counts.items() if count > max(2, len(head) / 10)}
         width = next(n for n, text in enumerate(header) if text.strip())
         in_margin = sum(any(row[:width]) for row in head)
         self._margin = width if 2 * in_margin < len(head) else 0
+        numbers = [int(text) for row in head if re.fullmatch("[0-9]{1,9}", text := row[0].strip())]
+        counted = len(numbers) > 2 and all(b == a + 1 for a, b in pairwise(numbers))
+        self._numbered = counted and 0 not in used
 
     def holds(self, cells: Cells) -> bool:
-        return not self._labels.isdisjoint(cells) or any(cells[: self._margin])
+        # A word in any language stands out in a column of row numbers.
+        unnumbered = (
+            self._numbered and not cells[0].isdigit() and _IS_WORD(cells[0]) and not is_blank(cells[0])
+        )
+        return bool(unnumbered) or not self._labels.isdisjoint(cells) or any(cells[: self._margin])
 
 
 def without_appendix(blocks: Iterable[Block], skipped: Tally) -> Iterator[Block]:
@@ -71,7 +80,7 @@ class OneBattery:
         self._header = header
         self._columns: list[
             tuple[int, str, bool]
-        ] = []  # each one's first text, and whether it surely is a name
+        ] = []  # with the first text, and whether it surely is a name
         for position, name in enumerate(map(plain_name, header)):
             certain = _BATTERY.fullmatch(name)
             if position in used or not name or not (certain or _PERHAPS_BATTERY.fullmatch(name)):
@@ -79,7 +88,7 @@ class OneBattery:
             texts = [text for row in head if (text := cell_at(row, position).strip())]
             # A number under "battery" may be its percentage.
             is_name = bool(certain and texts and (certain[2] or not starts_as_number(texts[0])))
-            if is_name or _take_turns(texts):
+            if is_name or take_turns(texts):
                 self._columns.append((position, texts[0], True))
             elif texts[1:2] and texts[0] == texts[1]:
                 self._columns.append((position, texts[0], False))
@@ -108,10 +117,8 @@ class OneBattery:
                 )
 
 
-def _take_turns(texts: Sequence[str]) -> bool:
+def take_turns(texts: Sequence[str]) -> bool:
     names = set(texts)
     changes = sum(a != b for a, b in pairwise(texts))
     few = 1 < len(names) <= min(_MAX_BATTERIES, len(texts) / 2)
-    return (
-        few and 2 * changes > len(texts) and not any("." in name and starts_as_number(name) for name in names)
-    )
+    return few and 2 * changes > len(texts) and not any(map(_IS_DECIMAL, names))

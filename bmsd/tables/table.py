@@ -1,7 +1,7 @@
 """Streams the wanted columns of a table, and keeps count of what it could not read."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from itertools import chain, islice, takewhile
 from math import isfinite
@@ -11,21 +11,22 @@ from typing import Any
 
 from bmsd.errors import InputError
 from bmsd.quoting import names_a_secret
-from bmsd.tables.ambiguity import AmbiguousError, shown
+from bmsd.tables.ambiguity import AmbiguousError, is_undecoded, shown
 from bmsd.tables.blocks import BLOCK_ROWS, Block, TableRow, Tally, rows_of
-from bmsd.tables.columns import Column, candidates, is_foreign, plain_name
-from bmsd.tables.header import MAX_TITLE_ROWS, Cells
-from bmsd.tables.layout import CellReader, Layout, cell_at
-from bmsd.tables.number_cells import starts_as_number
+from bmsd.tables.columns import Column, candidates, is_foreign
+from bmsd.tables.header import MAX_TITLE_ROWS, Cells, cell_at
+from bmsd.tables.layout import CellReader, Layout
+from bmsd.tables.number_cells import is_blank, starts_as_number
 from bmsd.tables.options import TableOptions
 from bmsd.tables.rows import read_rows
 from bmsd.tables.text_rows import BrokenRow, NumberedRows
+from bmsd.tables.words import plain_name
 
 HEAD_ROWS = 200  # looked at first, to learn how the file writes its numbers and dates
 
 _MAX_SHOWN_COLUMNS = 20
+_OTHER_SEPARATOR = re.compile(r"[;|\t]")
 _IS_NUMBER = re.compile(r"[-+\d.,: ]*").fullmatch
-_NOT_KNOWN = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "unknown", "unavailable")
 
 
 class TableReader:
@@ -35,7 +36,7 @@ class TableReader:
         self.path = path
         self.header: Cells = []
         self.fields: Sequence[CellReader] = ()
-        self.assumed: Mapping[str, str] = {}  # the unit of each key whose column states none
+        self.assumed: dict[str, str] = {}  # the unit of each key whose column states none
         self.skipped = Tally()
         self.warnings: list[str] = []
         self._header_line = 0
@@ -43,7 +44,8 @@ class TableReader:
         self._options = options
         self._needed = [column for column in columns if column.required or options.column.get(column.key)]
         self._required = {column.key for column in columns if column.required}
-        self._nearest: tuple[list[Column], Cells] = (self._needed, [])  # the best try at a header
+        self._nearest: Cells = []  # the best try at a header
+        self._nearest_faults = (True, len(self._needed), 0)
         self._ignored = Tally()
 
     def warn(self, message: str) -> None:
@@ -67,7 +69,8 @@ class TableReader:
                 head = list(islice(shaped, HEAD_ROWS))
                 first = [cells for _, cells in head]
                 layout = Layout(self._columns, self.header, first, self._options, self.warn)
-                self.fields, self.assumed = layout.fields, layout.assumed
+                self.fields = layout.fields
+                self.assumed |= layout.assumed
                 self._point_out_unused()
                 yield from self._read(chain(head, shaped), first, layout)
         except AmbiguousError as error:
@@ -93,9 +96,10 @@ class TableReader:
 
     def _is_header(self, cells: Cells) -> bool:
         missing = self._missing(cells)
-        nearest_missing, nearest = self._nearest
-        if (len(missing), -len(cells)) < (len(nearest_missing), -len(nearest)):
-            self._nearest = missing, cells
+        badly_split = len(cells) < 2 or any(map(_OTHER_SEPARATOR.search, cells))
+        faults = badly_split, len(self._needed if missing and _is_data(cells) else missing), -len(cells)
+        if faults < self._nearest_faults:
+            self._nearest, self._nearest_faults = cells, faults
         return not missing
 
     def _read_header(self, rows: NumberedRows) -> list[tuple[int, Cells]]:
@@ -104,13 +108,14 @@ class TableReader:
         if not head:
             raise self._no_header()
         # A title row may list the channels. Right below a header, though, is where its units stand.
-        titles = takewhile(lambda row: sum(map(starts_as_number, row[1])) < 2, head)
+        titles = takewhile(lambda row: not _is_data(row[1]), head)
         start = max((n for n, (_, cells) in enumerate(titles) if n > 1 and self._is_header(cells)), default=0)
         self._header_line, self.header = head[start]
         return head[start + 1 :]
 
     def _no_header(self) -> InputError:
-        missing, cells = self._nearest
+        cells = self._nearest
+        missing = self._needed if _is_data(cells) else self._missing(cells)
         if len(missing) == len(self._needed) and (len(cells) < 2 or any(map(starts_as_number, cells))):
             return InputError(
                 f"{self.path}: has no header that names {self._names(missing)} within {MAX_TITLE_ROWS} rows "
@@ -127,6 +132,8 @@ class TableReader:
         harmless = takewhile(lambda text: not names_a_secret(text), cells[:_MAX_SHOWN_COLUMNS])
         present = ", ".join(shown(text) for text in harmless if text.strip())
         flags = " ".join(f"--column {column.key}=NAME" for column in missing)
+        if any(map(is_undecoded, cells)):
+            flags += ", or name the file's encoding, as in --encoding cp1251 or gbk"
         return InputError(f"{self.path}: has no column for {wanted}, only {present}; say which with {flags}")
 
     def _point_out_unused(self) -> None:
@@ -134,7 +141,7 @@ class TableReader:
         for column in self._columns:
             if column.hint and column.key not in used:
                 for text in self.header:
-                    if column.hint in plain_name(text) and not is_foreign(text):
+                    if re.search(column.hint, plain_name(text)) and not is_foreign(text):
                         self.warn(
                             f"column {shown(text)} is not used; --column {column.key}={shown(text)} uses it"
                         )
@@ -227,9 +234,13 @@ class TableReader:
                 self.skipped.add(line, _complaint(column, text))
                 return False
         for column, text in failed:
-            if text.strip().lower() not in _NOT_KNOWN:
+            if not is_blank(text):
                 self._ignored.add(line, _complaint(column, text))
         return True
+
+
+def _is_data(cells: Cells) -> bool:
+    return len(list(islice(filter(starts_as_number, cells), 2))) == 2
 
 
 def _complaint(column: Column, text: str) -> str:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, tzinfo
+from itertools import pairwise
 
 from bmsd.tables.ambiguity import AmbiguousError
 from bmsd.tables.units import Unit
@@ -13,6 +14,7 @@ _NEAR_S = 900  # how near to an hour a jump is, to look like a change of the clo
 _CLOCKS_CHANGE_BEFORE_HOUR = 5
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CENTURY_PIVOT = 70
+_TICKS_TO_JUDGE = 15
 
 _CLOCK = re.compile(
     r"(?:(?P<days>\d{1,5})(?: ?d(?:ays?)?,? ?|[. ](?=\d+:\d+:)))?"
@@ -28,6 +30,8 @@ _DATE = re.compile(
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?!.\d\d[-.])|\d{8}T")  # in ISO, 10-30 would be a time and its zone
 _REWRITES = (
     (re.compile(r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? "), ""),
+    (re.compile(r"(?<=\d) (?!GMT)[A-Z]{2,3}T\b"), ""),  # CST names several zones, so it says only "local"
+    (re.compile(r"(?: GMT| )([-+]\d{4})(?: [A-Z]+| \(.*\))$"), r" \1"),  # as Go and JavaScript print a zone
     (re.compile(r"^(\w+ \d\d?) ([\d:.]{5,}(?: UTC| GMT)?) (\d{4})$"), r"\1 \3 \2"),  # as `date` prints it
     (re.compile(r"^(20\d\d)(\d\d)(\d\d)[-_ ]?(\d\d):?(\d\d):?(\d\d)\b"), r"\1-\2-\3 \4:\5:\6"),
     (re.compile(r"(?<=\d[T_ ])(\d\d)[-.](\d\d)[-.](\d\d)$"), r"\1:\2:\3"),
@@ -47,6 +51,21 @@ def is_clock(text: str) -> bool:
 
 def is_date(text: str) -> bool:
     return bool(_ISO.match(text.strip()) or _DATE.fullmatch(_usual_spelling(text)))
+
+
+def are_date_and_clock(date: str, clock: str) -> bool:
+    date, clock = date.strip(), clock.strip()
+    if re.fullmatch(r"20\d{6}", date):
+        return is_clock(clock) or bool(re.fullmatch(r"\d{6}", clock))
+    return is_clock(clock) and is_date(date) and ":" not in date
+
+
+def are_packed_clocks(texts: Iterable[str]) -> bool:
+    """Whether whole numbers tick through several minutes, and never show a second from 60 to 99."""
+    counts = sorted({int(text) for text in map(str.strip, texts) if re.fullmatch("[0-9]{1,9}", text)})
+    ticks = sum(b - a <= _MINUTE_S / 2 for a, b in pairwise(counts))
+    fit = all(count < 240_000 and count % 100 < 60 and count % 10_000 < 6000 for count in counts)
+    return fit and ticks >= _TICKS_TO_JUDGE and len({count // 100 for count in counts}) > 2
 
 
 def _match(pattern: re.Pattern[str], text: str) -> re.Match[str]:
@@ -82,6 +101,10 @@ class ClockReader:
             self._days += 1
         self._last_s = time_s
         return time_s + self._days * DAY_S
+
+    def packed(self, text: str) -> float:
+        digits = text.strip().zfill(6)
+        return self(f"{digits[:-4]}:{digits[-4:-2]}:{digits[-2:]}")
 
     def _starts_with_hours(self, clock: re.Match[str]) -> bool:
         if clock["third"] or clock["half"]:

@@ -32,6 +32,7 @@ AMPERES = (
     Unit("uA", "", 1e-6),
     Unit("kA", "", 1e3),
 )
+WATTS = (Unit("W", "watts?"), Unit("mW", "", 1e-3), Unit("kW", "", 1e3))
 AMPERE_HOURS = (Unit("Ah", "ahr|amphr|amphours?"), Unit("mAh", "", 1e-3), Unit("kAh", "", 1e3))
 CELSIUS = (
     Unit("C", "celsius|oc"),
@@ -40,12 +41,12 @@ CELSIUS = (
 )
 FRACTION = (Unit("fraction", "1|01|pu"), Unit("%", "percent|pct", 0.01))
 SECONDS = (
-    Unit("s", "secs?|seconds?|ss+x*"),
+    Unit("s", "se[ckg]s?|second[eis]*|sekunden|segundos|ss+x*"),
     Unit("ms", "msecs?|millis|milliseconds?", 1e-3),
     Unit("us", "usecs?|micros|microseconds?", 1e-6),
     Unit("ns", "nanoseconds?", 1e-9),
-    Unit("min", "mins|minutes?|mmss", 60),
-    Unit("h", "hrs?|hours?|hhmm", HOUR_S),
+    Unit("min", "mins|minut(es?|en|os|i)|mmss", 60),
+    Unit("h", "hrs?|hours?|hhmm|std|stunden|heures|horas", HOUR_S),
     Unit("d", "days?", DAY_S),
 )
 DAYS = (

@@ -23,6 +23,9 @@ LONG = HEADER + "".join(f"{n},12.5,-1\n" for n in range(5000))
         ("time_s;voltage_mv;current_a\n1;3,701;2\n", "decimals or thousands", "--decimal point", 3.701),
         ("time,voltage,current\n1,3701,2\n", "'3701' is too high", "--unit voltage=mV", 3.701),
         ("time,voltage,current,temp\n1,3.7,2,298\n", "'298' is too high", "--unit temperature=K", 3.7),
+        ("time,voltage,current,temp\n1,3.7,2,72\n", "'72' is too high", "--unit temperature=F", 3.7),
+        ("time,V,I\n1,3701,2\n", "'3701' is too high", "--unit voltage=mV", 3.701),
+        ("time,RxBt(V),I\n1,3.7,2\n", "no column for voltage_v", "--column voltage=RxBt", 3.7),
         ("time,voltage,current,soc_ref\n1,3.7,2,80\n", "'80' is too high", "--unit soc_ref=%", 3.7),
         ("time,voltage (raw),current\n1,3.7,2\n", "'raw' is not known", "--unit voltage=V", 3.7),
         (f"{HEADER}s,mV,A\n1,3700,2\n", "'v' or 'mV' is in doubt", "--unit voltage_v=mv", 3.7),
@@ -49,6 +52,8 @@ def test_an_ambiguity_is_refused_with_the_flag_that_settles_it(tmp_path, content
 REFUSALS = {
     "is empty": b"",
     "no column for time_s": "vbat,ibat,tbat\n12.5,1,20\n",
+    "only 'When it was', 'U', 'I'": "When it was;U;I\n1;12;1\n",
+    "--encoding cp1251": "Время;Напряжение;Ток\n1;12;1\n".encode("cp1251"),
     "a header but no rows": HEADER,
     "add a first line": "0,12.5,1\n1,12.5,1\n",
     "within 500 rows": "title\n" * 600 + LONG,

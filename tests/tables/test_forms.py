@@ -51,6 +51,11 @@ FORMS = {
     "header again": CLEAN.replace("3600", f"{HEADER}\n3600"),
     "other names": f"Test_Time(s),BatteryVoltage [V],Current in A,Aux_Temperature_1(℃)\n{BODY}",
     "french": f"Temps (s),Tension (V),Courant (A),Température (°C)\n{BODY}",
+    "french in cp1252": f"Temps (s),Tension de la batterie (V),Courant (A),Température (°C)\n{BODY}".encode(
+        "cp1252"
+    ),
+    "compounds": f"Zeit in Sekunden,Batteriespannung [V],Batteriestrom [A],Zellentemperatur [°C]\n{BODY}",
+    "chinese": f"时间(s),总电压(V),电流(A),温度(℃)\n{BODY}",
     "short names": f"Time(Sec),Vol(V),Cur(A),T(℃)\n{BODY}",
     "each row in one cell": re.sub("(.+)", r'"\1"', CLEAN),
     "symbols": f"t/s,U/V,I/A,T/°C\n{BODY}",
@@ -79,6 +84,8 @@ def test_reads_like_the_clean_file(tmp_path, form):
         (["20240301_100059", "20240301-100101.5", "20240301 10:01:03"], {}, [2.5, 1.5]),
         (["2024-03-01_10-00-59", "2024-03-01 10.01.01"], {}, [2]),
         (["Fri Mar  1 10:00:59 2024", '"Fri, 01 Mar 2024 10:01:01 GMT"'], {}, [2]),
+        (["Sat Jun 14 09:00:00 CEST 2025", "2025-06-14 09:00:02 CEST"], {}, [2]),
+        (["2025-06-14 09:00:00 +0000 UTC", "Sat Jun 14 2025 11:00:02 GMT+0200 (Summer Time)"], {}, [2]),
         (["10:00:59:500", "10:01:01:000"], {}, [1.5]),
         (["1709287200000", "1709287201500"], {}, [1.5]),
         (["1709287200000000000", "1709287202000000000"], {}, [2]),

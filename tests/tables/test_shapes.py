@@ -68,6 +68,26 @@ SHAPES = {
     "two good clocks": table("Timestamp,Unix Time,V,A", "{t},17498916{n}0,{v},{a}"),
     "a step's clock": table("Step,Time,Date,V,A", "{n},00:00:00,{t},{v},{a}"),
     "a clock with no unit": table("Time,Timestamp,V,A", "{n},{t},{v},{a}"),
+    "a state in another language": table("time_s,V,A,Mode,État", "{s},{v},{size},CC,{state}")
+    .replace(",D\n", ",Décharge\n")
+    .replace(",R\n", ",Repos\n"),
+    "one way left empty": "time_s,V,I_charge,I_discharge\n0,13.2,0,\n5,13.2,,\n10,13.1,,20\n20,13.4,10,\n",
+    "a series for each way": "time_s,topic,payload\n0,battery/discharge_current,0\n"
+    "10,battery/discharge_current,20\n"
+    "20,battery/discharge_current,0\n20,battery/charge_current,10\n" + table("", "{s},battery/voltage,{v}"),
+    "power and no current": "time_s,V,Battery Power (kW)\n0,13.2,0\n10,13.1,-0.262\n20,13.4,0.134\n",
+    "a database's numbered readings": table(
+        "id,time,sensor,value", "1{n},{t},volts,{v}", "2{n},{t},amps,{a}"
+    ),
+    "a series that changes its unit": table("time_s,Messgröße,Wert,Einheit", "{s},Spannung,{v},V")
+    + "0,Strom,0,mA\n10,Strom,-20,A\n20,Strom,10000,mA\n",
+    "null between readings": table("time_s,V,A", "{s},{v},null\n{s},NaN,{a}"),
+    "a column for each unit": table("time_s,Voltage,Unit,Current,Unit", "{s},{mv},mV,{a},A"),
+    "units above the names": table("s,mV,A\nTime,Voltage,Current", "{s},{mv},{a}"),
+    "a clock for each reading": table("Time (s),V,Time (s),A", "{s},{v},{s},{a}"),
+    "a date beside a time of day": table("Log Date,Time of day,V,A", "20250614,09:00:{n}0,{v},{a}"),
+    "an INA219": table("time_s,busVoltage_V,shuntVoltage_mV,current_A", "{s},{v},0.4,{a}"),
+    "words among row numbers": table("Nr,time_s,V,A", "{n},{s},{v},{a}") + "Moyenne,40,13.2,-3\n",
     "a motor's temperature": table("time_s,V,A,Temp (motor),PV Voltage", "{s},{v},{a},80,40"),
     "labelled summaries": table("n,time_s,V,A", "{n},{s},{v},{a}") + "Max,30,13.4,10\nAverage:,40,13.2,-3\n",
     "steps in the margin": table("Cycle,Step,Mode,Ah,Wh\n,,time_s,V,A\n,1,5,2.5,9", ",,{s},{v},{a}"),
@@ -89,7 +109,17 @@ def test_a_state_column_is_not_undone_by_invert_current(tmp_path):
 
 @pytest.mark.parametrize(
     "names",
-    ["Temperature,Battery Temp 1", "Motor Temp,T1[°C]", "x,NTC1", "Inverter temperature,Avg Cell Temp"],
+    [
+        "MOS Temp,Battery T1",
+        "BMS Temp,Cell Temp",
+        "Motortemperatur,Temp Akku",
+        "x,Aux_Temperature(C)_1",
+        "Ambient Temperature / degC,Surface Temperature T1 / degC",
+        "Temperature,Battery Temp 1",
+        "Motor Temp,T1[°C]",
+        "x,NTC1",
+        "Inverter temperature,Avg Cell Temp",
+    ],
 )
 def test_the_batterys_temperature_is_taken(tmp_path, names):
     samples, _ = read(tmp_path, table(f"time_s,V,A,{names}", "{s},{v},{a},80,-5"))
@@ -100,12 +130,25 @@ def test_the_batterys_temperature_is_taken(tmp_path, names):
     ("content", "cause", "remedy"),
     [
         (table("time_s,pack,V,A", "{s},a,{v},{a}", "{s},b,12.6,0"), "--only 'pack=a'", "--only pack=a"),
+        (
+            table("time_s,BMS Address,V,A", "{s},1,{v},{a}", "{s},2,12.6,0"),
+            "BMS Address=1",
+            "--only bms_address=1",
+        ),
         (table("time_s,name,V,A", "{s},a,{v},{a}", "{s},b,12.6,0"), "--only 'name=a'", "--only name=a"),
         (
             "time_s,id,V,A\n"
             + "".join(f"{10 * n},1,{v},{a}\n{10 * n},2,12,0\n" for n, (v, a) in enumerate(READINGS)),
             "--only 'id=1'",
             "--only id=1",
+        ),
+        (
+            table(
+                "timestamp,Shunt [1],Shunt [1],Shunt [2],Shunt [2]\nUTC,Voltage,Current,Voltage,Current",
+                "{t},{v},{a},12,0",
+            ),
+            "--column voltage='Shunt 1 Voltage'",
+            "--column voltage=shunt_1_voltage",
         ),
         (
             table(
@@ -122,6 +165,87 @@ def test_two_batteries_are_not_blended(tmp_path, content, cause, remedy):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, content)
     assert [sample[1:3] for sample in read(tmp_path, content, remedy)[0]] == READINGS
+
+
+def in_turns(*batteries):
+    """A row of each battery in turn, from its voltage at rest and its current."""
+    noise = random.Random(0)
+    rows = [
+        f"{n},{rest_v + 0.004 * current_a + noise.gauss(0, 0.002):.3f},"
+        f"{current_a + noise.gauss(0, 0.05):.2f},{n % len(batteries)}\n"
+        for n, (rest_v, current_a) in enumerate(batteries * 200)
+    ]
+    return "time_s,voltage_v,current_a,\n" + "".join(rows)
+
+
+@pytest.mark.parametrize(
+    ("batteries", "blended"),
+    [
+        ([(13.2, -10), (13.1, -9)], True),
+        ([(13.2, 0), (13.0, 0), (12.7, 0)], True),
+        ([(13.2, -20), (13.16, -10)], True),  # in parallel
+        ([(13.2, -30), (13.2, 0)], False),  # one battery under a square wave
+        ([(13.2, -10)], False),
+    ],
+)
+def test_batteries_that_take_turns_with_no_name_are_reported(tmp_path, batteries, blended):
+    warnings = read(tmp_path, in_turns(*batteries))[1].warnings
+    assert ["a file of its own" in warning for warning in warnings] == [True] * blended
+
+
+def test_a_column_of_any_name_is_offered_to_part_a_blend(tmp_path):
+    content = in_turns((13.2, -10), (13.1, -9)).replace("_a,", "_a,Seite")
+    assert "--only 'Seite=0'" in read(tmp_path, content)[1].warnings[0]
+    samples, reader = read(tmp_path, content, "--only Seite=0")
+    assert ({round(sample.current_a) for sample in samples}, reader.warnings) == ({-10}, [])
+
+
+def test_batteries_that_share_their_times_are_reported(tmp_path):
+    rows = "".join(f"{n // 2},{13 + n % 3 / 1000},-1\n" for n in range(40))
+    assert "several batteries" in read(tmp_path, "time_s,voltage_v,current_a\n" + rows)[1].warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "given"),
+    [
+        ("current_a,Flag", "{size},{state}", "--discharge-when flag=D"),
+        ("current_a,power_w", "{size},{a}", "--discharge-when power_w=-*"),
+    ],
+)
+def test_the_user_can_say_where_the_sign_is(tmp_path, header, row, given):
+    samples, _ = read(tmp_path, table(f"time_s,V,{header}", "{s},{v}," + row), given)
+    assert [sample[1:3] for sample in samples] == READINGS
+
+
+def test_a_power_of_any_name_can_stand_for_the_current(tmp_path):
+    content = "time_s,V,van_power\n0,12.5,-0.25\n"
+    with pytest.raises(InputError, match="--column power=NAME"):
+        read(tmp_path, content)
+    assert read(tmp_path, content, "--column power=van_power --unit power=kW")[0][0].current_a == -20
+
+
+def test_a_state_that_first_speaks_after_a_long_rest_gives_the_sign(tmp_path):
+    rows = "".join(f"{n},13.3,0,Full\n" for n in range(300)) + "300,13.2,5,OB DISCHRG\n"
+    assert read(tmp_path, "time_s,V,A,status\n" + rows)[0][-1].current_a == -5
+
+
+def test_a_positive_current_that_is_named_a_discharge_is_reported(tmp_path):
+    content, given = "time_s,V,Discharge Current (A)\n0,13,2\n", "--column current=discharge_current"
+    assert "give --invert-current" in read(tmp_path, content, given)[1].warnings[0]
+    assert read(tmp_path, content, f"{given} --invert-current")[1].warnings == []
+
+
+def test_milliamperes_with_no_unit_are_reported(tmp_path):
+    content = "time_s,V,current\n" + "".join(f"{30 * n},{13 - n / 1000},-600\n" for n in range(60))
+    assert "--unit current=mA" in read(tmp_path, content)[1].warnings[1]
+    assert read(tmp_path, content, "--unit current=mA")[1].warnings == []
+
+
+def test_a_time_of_day_with_no_colons_is_not_read_as_seconds(tmp_path):
+    rows = "".join(f"9{n // 6:02}{n % 6}0,13,-1\n" for n in range(30))
+    samples, reader = read(tmp_path, "time,V,A\n" + rows)
+    assert [sample.time_s for sample in samples] == [9 * 3600 + 10 * n for n in range(30)]
+    assert "hhmmss" in reader.warnings[0]
 
 
 def test_a_percentage_named_battery_is_no_second_battery(tmp_path):
@@ -188,6 +312,14 @@ def test_a_long_interval_that_passed_does_not_hide_a_later_hole(tmp_path):
     assert [sample.gap for sample in samples] == [False] * 63 + [True]
 
 
+def test_a_pause_before_the_pace_is_known_is_counted_and_reported(tmp_path):
+    content = "time_s,voltage_v,current_a\n0,13,-20\n5,13,-20\n10800,13,-20\n"
+    samples, reader = read(tmp_path, content)
+    assert not samples[-1].gap
+    assert "10,795 s near the start" in reader.warnings[0]
+    assert read(tmp_path, content, "--max-interval-s 60")[0][-1].gap
+
+
 def test_a_log_written_on_change_is_counted_whole(tmp_path):
     rng, time_s, soc, rows = random.Random(0), 0.0, 0.5, ""
     for _ in range(2000):
@@ -207,7 +339,14 @@ def test_the_logs_own_gap_column_and_the_users_limit_are_believed(tmp_path):
 
 @pytest.mark.parametrize(
     ("step", "unit", "fall_v", "expected_ah"),
-    [(1000, "ms", 0, -0.82), (1130, "ms", 0, -0.93), (1, "min", 0.04, -49.2)],
+    [
+        (1000, "ms", 0, -0.82),
+        (103, "ms", 0.01, -0.0844),
+        (300, "ms", 0, -0.246),
+        (1, "min", 0.04, -49.2),
+        (1, "min", 0.012, -49.2),
+        (1 / 120, "h", 0, -24.6),
+    ],
 )
 def test_times_with_no_unit_are_not_taken_for_seconds(tmp_path, step, unit, fall_v, expected_ah):
     content = "time,V,A\n" + "".join(f"{n * step},{13 - n * fall_v:.2f},-50\n" for n in range(60))
