@@ -50,6 +50,12 @@ def mark_shown(text: str) -> str | None:
     return fitting[0] if len(fitting) == 1 else None
 
 
+def _finite(value: float, text: str) -> float:
+    if not isfinite(value):
+        raise ValueError(text)
+    return value
+
+
 class NumberReader:
     """Reads one column's cells. Raises ValueError for a cell that is no finite number."""
 
@@ -77,7 +83,7 @@ class NumberReader:
             in_doubt_as_before = self._unproven and self._table_mark != "," and _EITHER_MARK.fullmatch(text)
             if self._mark or not in_doubt_as_before:
                 return self._spelled(text)
-        return self._unit.convert(value) if self._converts else value
+        return _finite(self._unit.convert(value), text) if self._converts else value
 
     def _spelled(self, text: str) -> float:
         parts = _parts(text)
@@ -92,9 +98,7 @@ class NumberReader:
             raise ValueError(text)
         plain = re.sub(rf"[^\d{mark}]", "", digits).replace(",", ".")
         value = float(parts["sign"] + plain + (parts["power"] or ""))
-        if not isfinite(value):
-            raise ValueError(text)
-        return value if unit == self._units[0] else unit.convert(value)
+        return _finite(value if unit == self._units[0] else unit.convert(value), text)
 
     def _mark_for(self, text: str, digits: str) -> str:
         if self._mark is not None:

@@ -42,16 +42,15 @@ class Summaries:
         width = next(n for n, text in enumerate(header) if text.strip())
         in_margin = sum(any(row[:width]) for row in head)
         self._margin = width if 2 * in_margin < len(head) else 0
-        numbers = [int(text) for row in head if re.fullmatch("[0-9]{1,9}", text := row[0].strip())]
+        numbers = [int(text) for row in head if re.fullmatch("[0-9]{1,9}", text := cell_at(row, 0).strip())]
         counted = len(numbers) > 2 and all(b == a + 1 for a, b in pairwise(numbers))
         self._numbered = counted and 0 not in used
 
     def holds(self, cells: Cells) -> bool:
         # A word in any language stands out in a column of row numbers.
-        unnumbered = (
-            self._numbered and not cells[0].isdigit() and _IS_WORD(cells[0]) and not is_blank(cells[0])
-        )
-        return bool(unnumbered) or not self._labels.isdisjoint(cells) or any(cells[: self._margin])
+        if self._numbered and _IS_WORD(first := cell_at(cells, 0)) and not is_blank(first):
+            return True
+        return not self._labels.isdisjoint(cells) or any(cells[: self._margin])
 
 
 def without_appendix(blocks: Iterable[Block], skipped: Tally) -> Iterator[Block]:

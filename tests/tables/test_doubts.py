@@ -101,6 +101,10 @@ def test_unreadable_rows_are_skipped_and_counted(tmp_path):
     assert reader.warnings[0].endswith("8 unreadable rows skipped (the first on line 3: voltage is 'nan')")
 
 
+def test_a_number_that_overflows_in_its_unit_is_unreadable(tmp_path):
+    assert read_log(tmp_path, "minutes,V,A\n1,12,1\n1e308,12,1\n")[0] == [(60, 12, 1, None)]
+
+
 def test_a_last_row_that_was_cut_off_is_not_read_as_a_smaller_current(tmp_path):
     rows, reader = read_log(tmp_path, "time_s,voltage_v,current_a,temperature_c\n0,12.5,-125,20\n1,12.5,-1")
     assert len(rows) == 1

@@ -143,6 +143,11 @@ def test_workbook_with_durations_and_numbers_as_text(tmp_path):
     assert rows == [(0, 12.8, 0, 25), (108000, 12.625, -1, None)]
 
 
+def test_workbook_with_row_numbers_and_an_empty_row(tmp_path):
+    data = [["n", *HEADER.split(",")], *([n, *row] for n, row in enumerate(ROWS)), [], ["Somme", 1, 2, 3, 4]]
+    assert read_log(tmp_path, workbook(data=data))[0] == ROWS
+
+
 def test_workbook_with_several_logs_says_which_it_read(tmp_path):
     book = workbook(one=[HEADER.split(","), ROWS[0]], two=[HEADER.split(","), ROWS[1]])
     rows, reader = read_log(tmp_path, book)
