@@ -169,9 +169,9 @@ def ant(alarms="04 01"):
     return {h("7E A1 01 00 00 BE 18 55 AA 55"): frame}
 
 
-def ant_old(alarms="04 01"):
+def ant_old(alarms="04 01", spare_c=(-40, -40)):
     data = words(132, *CELLS_MV).ljust(66, b"\0") + (85).to_bytes(4) + bytes([68]) + bytes(16)
-    data = (data + words(50, 50, -2, 3, -40, -40) + h(alarms)).ljust(119, b"\0") + bytes([4]) + bytes(14)
+    data = (data + words(50, 50, -2, 3, *spare_c) + h(alarms)).ljust(119, b"\0") + bytes([4]) + bytes(14)
     return {h("5A 5A 00 00 01 01"): h("AA55AAFF") + data + words(sum(data))}
 
 

@@ -22,6 +22,8 @@ def with_polls(unit):
         ("daly-modbus", racks.daly_d2(), {"probes_c": (-2, 3)}),
         ("daly-modbus", racks.daly_d2(count=80), {"probes_c": (-2, 3)}),
         ("ant", racks.ant_old(), {"voltage_v": 13.2, "probes_c": (-2, 3, None, None)}),
+        ("ant", racks.ant_old(spare_c=(0, 0)), {"voltage_v": 13.2, "probes_c": (-2, 3, None, None)}),
+        ("ant", racks.ant_old(spare_c=(0, 1)), {"voltage_v": 13.2, "probes_c": (-2, 3, 0, 1)}),
         (
             "renogy",
             racks.renogy(count=6),
@@ -82,6 +84,9 @@ def test_the_other_dialects(device, unit, differences):
         ("renogy", racks.renogy(alarms="A081 0001"), "short_circuit cell_low charge_cold pack_low warning"),
         ("ant", racks.ant(alarms="11 02"), "charge_cold cell_low"),
         ("ant", racks.ant_old(alarms="0F 0C"), "switched_off short_circuit"),
+        ("ant", racks.ant(alarms="0A 08"), "hot fault"),
+        ("ant", racks.ant_old(alarms="0D 01"), "fault"),
+        ("ant", racks.ant_old(alarms="01 0E"), "fault"),
     ],
 )
 def test_flags_become_protections(device, unit, codes):
@@ -195,6 +200,23 @@ def test_a_poll_that_lies_by_chance_within_a_reply_is_not_a_master():
     _, decoder = listen("renogy", b"")
     readings = [each for byte in racks.modbus_reply(48, 3, state) for each in decoder.feed(bytes([byte]))]
     assert (len(readings), decoder.overheard_poll) == (1, None)
+
+
+@pytest.mark.parametrize("chunk", [1, 100])
+def test_a_reply_whose_first_bytes_have_a_polls_checksum_is_not_a_master(chunk):
+    head = racks.with_crc(h("00 04 24 14CD FF"))  # 53.25 V, and a small discharge
+    reply = racks.modbus_reply(0, 4, head[3:].ljust(36, b"\0"))
+    _, decoder = listen("seplos-v3", b"")
+    readings = [each for at in range(0, len(reply), chunk) for each in decoder.feed(reply[at : at + chunk])]
+    assert ([reading["voltage_v"] for reading in readings], decoder.overheard_poll) == ([53.25], None)
+
+
+@pytest.mark.parametrize(("full", "capacity_ah"), [(50_000, 50), (31_400, None), (10_000, None)])
+def test_an_imitators_capacity_in_other_units_is_not_taken_for_a_pylontechs(full, capacity_ah):
+    rest = racks.words(0, 13_210, full // 2) + b"\2" + racks.words(full, 1)
+    reply = racks.ascii_frame(0x20, 2, 0x46, 0, h("0002") + racks.module((2931, 2931), rest))
+    (sample,), _ = listen("pylontech-rs485", reply)
+    assert (sample.device_capacity_ah, sample.device_soc) == (capacity_ah, 0.5)
 
 
 def test_a_daly_whose_sign_contradicts_its_state_says_so():

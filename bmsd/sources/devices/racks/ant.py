@@ -15,8 +15,13 @@ _NEW_END, _OLD_MARK = b"\xaa\x55", b"\xaa\x55\xaa\xff"
 _NEW_HEAD_BYTES, _NEW_TAIL_BYTES, _OLD_BYTES = 6, 4, 140
 _MAX_CELLS = 32
 _ON = 1
+_NO_PROBE_C = -40
 # Why a switch is off. Code 4 of the charge switch means full.
-_EITHER = {6: "bms_hot", 7: "bms_hot", 9: "bms_fault", 15: "bms_switched_off"}
+_EITHER = {
+    **dict.fromkeys((6, 7, 10), "bms_hot"),
+    **dict.fromkeys((8, 9, 13), "bms_fault"),
+    15: "bms_switched_off",
+}
 _CHARGE_OFF = _EITHER | {
     2: "bms_cell_high",
     3: "bms_charge_current",
@@ -29,6 +34,7 @@ _DISCHARGE_OFF = _EITHER | {
     4: "bms_discharge_current",
     5: "bms_pack_low",
     12: "bms_short_circuit",
+    14: "bms_fault",
     17: "bms_cold",
 }
 
@@ -57,6 +63,8 @@ def _new(frame: bytes) -> Reading:
 def _old(frame: bytes) -> Reading:
     voltage, *cells_mv, current, soc = struct.unpack_from(f">H{_MAX_CELLS}HiB", frame, 4)
     *probes_c, charge, discharge = struct.unpack_from(">4hBB", frame, 95)  # the two before are the board's
+    if not any(probes_c[2:]):  # boards with two sockets send 0 for the others
+        probes_c[2:] = [_NO_PROBE_C] * 2
     power = _power(voltage / 10, current, soc, charge, discharge)
     return cells(cells_mv[: frame[123]]) | probes(map(float, probes_c)) | power
 

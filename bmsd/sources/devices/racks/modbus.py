@@ -35,6 +35,11 @@ def signed(word: int) -> int:
     return word - 0x10000 if word & 0x8000 else word
 
 
+def _bytes_asked(poll: bytes | bytearray) -> int:
+    count = int.from_bytes(poll[4:6])
+    return (count + 7) // 8 if poll[1] == COILS else 2 * count
+
+
 class ModbusDecoder(PackDecoder):
     STARTS = re.compile(rb"(?s).(?:[\x01\x03\x04\x81\x83\x84]|\Z)")
 
@@ -59,18 +64,19 @@ class ModbusDecoder(PackDecoder):
         # A poll's register and a reply's length lie in the same byte, so only the checksum tells them apart.
         lengths = [_FRAMING_BYTES] if head[1] & _REFUSAL else sorted({_POLL_BYTES, _FRAMING_BYTES + head[2]})
         for length in lengths:
-            if start + length > len(self.buffer):
+            frame = self.buffer[start : start + length]
+            if len(frame) < length:
                 return None
-            if is_sound(self.buffer[start : start + length]):
+            # One reply in 65,536 opens with a poll's checksum, but then asks for more than a reply holds.
+            if is_sound(frame) and (length != _POLL_BYTES or 0 < _bytes_asked(frame) <= 0xFF):
                 return length
         return 0
 
     def read(self, frame: bytes) -> Iterable[Reply]:
         function, data = frame[1], frame[3:-2]
         if len(frame) == _POLL_BYTES:
-            register, count = words(frame[2:6])
             self.overheard_poll = frame
-            self._asked = function, (count + 7) // 8 if function == COILS else 2 * count, register
+            self._asked = function, _bytes_asked(frame), int.from_bytes(frame[2:4])
             return []
         if self._asked and self._asked[:2] != (function, len(data)):
             self._asked = None

@@ -11,6 +11,7 @@ from bmsd.sources.devices.racks.pack import Pack, PackDecoder, fraction
 from bmsd.sources.source import Baud
 
 _WIDE_CAPACITIES = 4  # a module of over 65 Ah gives them again, in 24 bits
+_US2000_MAH = 50_000
 _PADDED_ALARM_BYTES = 10  # as some Pace BMSs imitate it; Pylontech's own has 9, and its document 8
 _LIMITS = struct.Struct(">xHHhhB")
 _MAY_CHARGE, _MAY_DISCHARGE = 0x80, 0x40
@@ -24,9 +25,10 @@ def _measurements(rest: bytes) -> Reading:
     remaining, fields, full, cycles = struct.unpack_from(">HBHH", rest)
     if fields == _WIDE_CAPACITIES:
         remaining, full = int.from_bytes(rest[7:10]), int.from_bytes(rest[10:13])
+    is_mah = fields == _WIDE_CAPACITIES or full == _US2000_MAH  # Pace's imitation counts 10 mAh in 16 bits
     return {
         "device_soc": fraction(remaining, full),
-        "device_capacity_ah": full / 1000 or None,
+        "device_capacity_ah": full / 1000 if full and is_mah else None,
         "device_cycles": cycles,
     }
 
