@@ -53,6 +53,10 @@ def _gap_after_s(period_s: float) -> float:
     return max(period_s * _HOLD_PERIODS, _MIN_GAP_S)
 
 
+def _is_known(value: object) -> bool:
+    return any(each is not None for each in value) if isinstance(value, tuple) else value is not None
+
+
 class _Part:
     """The latest value of one quantity, and how long it holds."""
 
@@ -190,11 +194,11 @@ class Combiner:
             for quantity in QUANTITIES[measure]:
                 part = self._parts[index][quantity]
                 if index == sender and quantity in reading:
-                    if reading[quantity] not in (None, ()):
+                    if _is_known(reading[quantity]):
                         return True
                 elif part.time_s == -math.inf and measure in _PAIR:  # it gets time for its first word
                     return time_s - self._started_s <= part.period_s * _HOLD_PERIODS
-                elif time_s <= part.expires_s and part.value not in (None, ()):
+                elif time_s <= part.expires_s and _is_known(part.value):
                     return True
             return False
 

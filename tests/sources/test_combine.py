@@ -132,3 +132,9 @@ def test_a_sensor_that_marks_its_current_as_unknown_gives_way_at_once():
         0.01, 5, "current_a", lambda t: -1 if t < 2.5 else None, 1
     )
     assert [sample.current_a for sample in combine(events, string_source([BMS, lem]))][-1] == 0
+
+
+def test_a_bms_that_has_lost_every_probe_gives_way_to_the_shunts():
+    events = [(t, FROM_BMS | probe_temperatures([None, None]), 0) for t in range(3)]
+    events += [(t + 0.5, FROM_SHUNT | {"temperature_c": -4}, 1) for t in range(3)]
+    assert [sample.temperature_c for sample in combine(events, string_source([BMS, SHUNT]))] == [-4] * 3
