@@ -212,6 +212,8 @@ class Dbc(CanSource):
         if message.protocol == "j1939" and not signal.is_signed and signal.length % 8 == 0:
             highest = min(highest, (_J1939_FIRST_CODE << signal.length - 8) - 1)
             codes.add((1 << signal.length) - 1)
+        if message.protocol == "j1939" and signal.length == 2:  # a switch: off, on, error, not available
+            codes |= {2, 3}
         scale, shift = signal.scale * gain, signal.offset * gain + offset
         if (
             role == "temperature" and not signal.is_float

@@ -21,6 +21,7 @@ BO_ 512 Wide: 64 N
  SG_ Dip : 32|8@1+ (0.1,0) [0|0] "V" N
 BO_ 2566846462 Truck: 8 N
  SG_ Potential : 32|16@1+ (0.05,0) [0|0] "V" N
+ SG_ Key : 0|2@1+ (1,0) [0|3] "" N
 BA_DEF_ BO_ "VFrameFormat" ENUM "StandardCAN","ExtendedCAN","reserved","J1939PG";
 BA_DEF_DEF_ "VFrameFormat" "StandardCAN";
 BA_ "VFrameFormat" BO_ 2566846462 3;
@@ -79,6 +80,12 @@ def test_j1939_messages_match_any_priority_and_sender(read):
     )
     samples, _ = read(RICH, {"voltage": "Potential"}, *lines)
     assert [sample.voltage_v for sample in samples] == [13.25]
+
+
+def test_a_j1939_switch_that_is_in_error_or_not_available_is_not_on(read):
+    lines = [f"0CFEF721: {state:02X} FF FF FF 09 01 FF FF" for state in range(0xFC, 0x100)]
+    samples, decoder = read(RICH, {"voltage": "Potential", "ignition_on": "Key"}, *lines)
+    assert ([sample.ignition_on for sample in samples], decoder.bad_frames) == ([False, True, None, None], 0)
 
 
 def test_ranges_and_a_users_own_code(read):
