@@ -41,6 +41,7 @@ class MqttLink(Link[TopicDecoder]):
         self.attach(())
 
     def attach(self, feeds: Feeds) -> None:
+        self._void([feed for feed in feeds if feed not in self.feeds])  # one may come from another broker
         super().attach(feeds)
 
         @lru_cache(_CACHED_TOPICS)
@@ -69,10 +70,12 @@ class MqttLink(Link[TopicDecoder]):
 
     def _note_fault(self, fault: str | None) -> None:
         self.fault = fault
-        if not fault:
-            return
-        self.tried.set()
-        for feed in self.feeds:  # a change may be missed from here on
+        if fault:
+            self.tried.set()
+            self._void(self.feeds)  # a change may be missed from here on
+
+    def _void(self, feeds: Feeds) -> None:
+        for feed in feeds:
             with feed.bug_trap:
                 feed.decoder.restart()
                 if feed.source.sends_on_change():

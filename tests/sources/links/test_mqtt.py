@@ -9,6 +9,7 @@ from bmsd.broker import BrokerSettings
 from bmsd.pacing import TokenBucket
 from bmsd.sources.links import mqtt as link
 from bmsd.sources.links.mqtt import MAX_PAYLOAD_BYTES
+from tests.support.broker import Mosquitto
 from tests.support.waiting import until
 from tests.support.wires import running_hub, string_source
 
@@ -117,4 +118,21 @@ async def test_values_do_not_stand_while_the_broker_is_away(broker):
         await until(lambda: hub.status("a").fault)
         count = len(samples["a"])
         await asyncio.sleep(1.1)
+        assert len(samples["a"]) == count
+
+
+async def test_values_do_not_stand_after_a_reload_to_another_broker(broker, tmp_path):
+    await publish(broker, ("b/v", "13"), ("b/i", "1"), ("b/up", "online"), retain=True)
+    source = SOURCE | {"availability": "b/up", "period_s": 0.1}
+    async with running_hub({"a": source}, BrokerSettings(port=broker.port)) as (hub, samples):
+        await until(lambda: len(samples["a"]) >= 2)
+        other = Mosquitto(tmp_path)
+        other.start()
+        try:
+            hub.reload({"a": string_source(source)}, BrokerSettings(port=other.port))
+            await hub.tried()
+            count = len(samples["a"])
+            await asyncio.sleep(1.1)
+        finally:
+            other.stop()
         assert len(samples["a"]) == count
