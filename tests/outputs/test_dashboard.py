@@ -131,6 +131,15 @@ async def test_names_and_faults_stay_text_and_nothing_unknown_reads_as_zero(brow
         await expect(part(page, "history-note")).to_contain_text("the history is switched off")
 
 
+async def test_a_day_with_no_measured_current_has_no_energy(browser, tmp_path):
+    async with dashboard(browser, tmp_path, snapshot("truck")) as (page, _):
+        async with page.expect_request("**/truck?span=year"):  # asked for once the diary is shown
+            await page.get_by_role("button", name="Week").click()
+        for _ in range(2):  # the second poll begins after the first is drawn
+            await page.wait_for_event("request", lambda request: request.url.endswith("api/state"))
+        assert "Today–" in await part(page, "tiles").text_content()
+
+
 @pytest.mark.parametrize(
     ("scheme", "page_colour"), [("light", "rgb(241, 244, 246)"), ("dark", "rgb(13, 18, 23)")]
 )

@@ -76,7 +76,7 @@ export class Card {
   }
 
   showToday(diary) {
-    this.today = sums(diary, today())[0] ?? { charged: 0, discharged: 0 };
+    this.today = sums(diary, today())[0];
   }
 
   showDiary(diary, span, lastDay) {
