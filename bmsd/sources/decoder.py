@@ -14,7 +14,7 @@ EXTENDED = 1 << 31
 """Set in the id of a frame with a 29-bit identifier."""
 
 _MAX_STANDARD_ID = 0x7FF
-_PROBE_RANGE_C = (-55.0, 120.0)
+_USUAL_SCALE_C = (-40.0, 120.0)
 
 
 def frame_id(identifier: int, *, extended: bool = False) -> int:
@@ -32,7 +32,7 @@ def cell_voltages(cells_v: Iterable[float]) -> Reading:
 
 
 def probe_temperatures(
-    probes_c: Iterable[float | None], scale_c: tuple[float, float] = _PROBE_RANGE_C
+    probes_c: Iterable[float | None], scale_c: tuple[float, float] = _USUAL_SCALE_C
 ) -> Reading:
     """The probes on the cells, and the mean of the good ones.
 

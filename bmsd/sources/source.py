@@ -34,6 +34,8 @@ QUANTITIES: dict[Measure, tuple[str, ...]] = {
 }
 """The fields of a sample that go with each name that a user writes."""
 
+BMS_MEASURES: tuple[Measure, ...] = ("voltage", "current", "temperature", "soc", "cells", "bms")
+
 SHUNT: Mapping[Measure, int] = {"voltage": 1, "current": 1}
 """The merit of a meter. A BMS measures to protect, and often reads 0 below half an amp."""
 

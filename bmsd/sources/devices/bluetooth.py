@@ -12,6 +12,7 @@ from pydantic import SecretStr, field_validator
 from bmsd.schema import FilePath, unknown
 from bmsd.sources.decoder import Decoder, Reading, cell_range, cell_voltages, probe_temperatures
 from bmsd.sources.radio import BluetoothSource, lacking
+from bmsd.sources.source import BMS_MEASURES
 
 Values = Mapping[str, Any]
 """What aiobmsble has read, with nothing derived."""
@@ -113,7 +114,7 @@ class BmsDecoder(Decoder):
 class Bluetooth(BluetoothSource):
     """A battery with a Bluetooth BMS, of some 50 makes. Needs Python 3.12."""
 
-    MEASURES = ("voltage", "current", "temperature", "soc", "cells", "bms")
+    MEASURES = BMS_MEASURES
     PERIOD_S = 2.0
     SECRET = "password"
 

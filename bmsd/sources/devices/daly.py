@@ -16,7 +16,7 @@ from bmsd.sources.decoder import (
 )
 from bmsd.sources.devices.daly_family import FLAG_BITS, SignCheck
 from bmsd.sources.devices.layout import Field, read_fields
-from bmsd.sources.source import SerialSource
+from bmsd.sources.source import BMS_MEASURES, SerialSource
 
 _POWER, _CELL_RANGE, _PROBE_RANGE, _STATE, _COUNTS, _CELLS, _PROBES = range(0x90, 0x97)
 _FLAGS = 0x98
@@ -26,7 +26,6 @@ _DATA_BYTES, _FRAME_BYTES = 8, 13
 _FILL = b"\xaa" * _DATA_BYTES  # its UART keeps in step by edges, and drops more polls of zeros
 _MAX_PARTS = 16
 _ZERO_C = 40
-_SCALE_C = (-40.0, 120.0)
 _FIELDS = {
     _POWER: (
         Field("voltage_v", 0, 2, 10, range(0x10000)),
@@ -41,7 +40,7 @@ _FIELDS = {
 
 
 def _probes(raws: bytes) -> Reading:
-    return probe_temperatures([float(raw - _ZERO_C) for raw in raws], _SCALE_C)
+    return probe_temperatures([float(raw - _ZERO_C) for raw in raws])
 
 
 class _LongReply:
@@ -152,7 +151,7 @@ class _Decoder(FramedDecoder):
 class Daly(SerialSource):
     """Daly smart BMS."""
 
-    MEASURES = ("voltage", "current", "temperature", "soc", "cells", "bms")
+    MEASURES = BMS_MEASURES
 
     address: Annotated[int, pydantic.Field(ge=1, le=16)] = 1
 

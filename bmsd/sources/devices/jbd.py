@@ -10,7 +10,7 @@ from bmsd.sources.decoder import (
     probe_temperatures,
     raised,
 )
-from bmsd.sources.source import SerialSource
+from bmsd.sources.source import BMS_MEASURES, SerialSource
 
 _BASICS, _CELLS = 0x03, 0x04
 _UNNAMED = 0xA5  # boards of 2018 send this in place of the register
@@ -82,7 +82,7 @@ class _Decoder(FramedDecoder):
 class Jbd(SerialSource):
     """JBD (Jiabaida, Xiaoxiang) BMS."""
 
-    MEASURES = ("voltage", "current", "temperature", "soc", "cells", "bms")
+    MEASURES = BMS_MEASURES
 
     def decoder(self) -> SerialDecoder:
         return _Decoder()

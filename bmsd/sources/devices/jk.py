@@ -10,7 +10,7 @@ from bmsd.sources.decoder import (
     probe_temperatures,
     raised,
 )
-from bmsd.sources.source import Baud, SerialSource
+from bmsd.sources.source import BMS_MEASURES, Baud, SerialSource
 
 _READ_ALL = bytes.fromhex("4E 57 00 13 00 00 00 00 06 03 00 00 00 00 00 00 68 00 00 01 29")
 _MAX_FRAME_BYTES = 600
@@ -85,7 +85,7 @@ class _Decoder(FramedDecoder):
 class Jk(SerialSource):
     """JK (Jikong) BMS, on its GPS or UART port."""
 
-    MEASURES = ("voltage", "current", "temperature", "soc", "cells", "bms")
+    MEASURES = BMS_MEASURES
 
     baud: Baud = 115_200
 

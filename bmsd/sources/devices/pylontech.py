@@ -4,7 +4,7 @@ from typing import Literal
 
 from bmsd.sources.decoder import CanDecoder, Reading, probe_temperatures, raised
 from bmsd.sources.devices.layout import Field, read_fields
-from bmsd.sources.source import CanSource
+from bmsd.sources.source import BMS_MEASURES, CanSource
 
 _Order = Literal["big", "little"]
 
@@ -52,7 +52,6 @@ _ALARM_PAIRS = (
     "bms_cell_spread",
 )
 _RAISED_PAIR = 0b01
-_SCALE_C = (-40.0, 120.0)
 _PLAUSIBLE = {"voltage_v": (5, 150), "current_a": (-2000, 2000), "temperature_c": (-60, 120)}
 _MAX_VOTES = 5
 
@@ -112,11 +111,9 @@ class _Decoder(CanDecoder):
             self._limits |= {name: limit_a and abs(limit_a) for name, limit_a in reading.items()}
             return self._allowed()
         if "temperature_c" in reading:
-            reading["temperature_c"] = probe_temperatures([reading["temperature_c"]], _SCALE_C)[
-                "temperature_c"
-            ]
+            reading["temperature_c"] = probe_temperatures([reading["temperature_c"]])["temperature_c"]
         if extremes_c := [reading.pop(name) for name in ("coldest_c", "hottest_c") if name in reading]:
-            reading["probes_c"] = probe_temperatures(extremes_c, _SCALE_C)["probes_c"]
+            reading["probes_c"] = probe_temperatures(extremes_c)["probes_c"]
         return reading
 
     def _allowed(self) -> Reading:
@@ -130,7 +127,7 @@ class _Decoder(CanDecoder):
 class Pylontech(CanSource):
     """A battery that speaks the Pylontech, SMA or Victron inverter protocol."""
 
-    MEASURES = ("voltage", "current", "temperature", "soc", "cells", "bms")
+    MEASURES = BMS_MEASURES
 
     byte_order: _Order = "little"
 

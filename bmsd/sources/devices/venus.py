@@ -9,6 +9,7 @@ from pydantic import Field
 from bmsd.sources.decoder import Reading
 from bmsd.sources.devices.named_values import look_up, parse_json
 from bmsd.sources.on_change import ONLINE
+from bmsd.sources.source import BMS_MEASURES
 from bmsd.sources.topics import TopicDecoder, TopicSource
 
 _VOLTAGE = "Dc/0/Voltage"
@@ -41,7 +42,6 @@ def _number(payload: bytes) -> float | None:
 
 class _Decoder(TopicDecoder):
     def __init__(self, source: "Venus") -> None:
-        self._source = source
         portal, instance = source.portal_id or "+", "+" if source.instance is None else source.instance
         paths = [f"battery/{instance}/{path}" for path in (*_PATHS, _CONNECTED)]
         self.topics = {f"N/{portal}/{path}" for path in (_SERIAL, _HEARTBEAT, _COMPLETE, *paths)}
@@ -131,7 +131,7 @@ class _Decoder(TopicDecoder):
 class Venus(TopicSource):
     """A battery or shunt of a Victron GX device, through its MQTT broker."""
 
-    MEASURES = ("voltage", "current", "temperature", "soc", "cells", "bms")
+    MEASURES = BMS_MEASURES
     PERIOD_S = 3.0  # the heartbeat's
     IF_SILENT = "check that `broker` is the GX device, with MQTT switched on, and `portal_id` and `instance`"
 

@@ -4,10 +4,10 @@ import re
 import struct
 from collections.abc import Iterable, Sequence
 
-from bmsd.sources.decoder import Reading, SerialDecoder
+from bmsd.sources.decoder import Reading, SerialDecoder, probe_temperatures
 from bmsd.sources.devices.racks.modbus import is_sound
-from bmsd.sources.devices.racks.pack import MEASURES, PackDecoder, Polls, Reply, cells, fraction, probes
-from bmsd.sources.source import Baud, SerialSource
+from bmsd.sources.devices.racks.pack import PackDecoder, Polls, Reply, cells, fraction
+from bmsd.sources.source import BMS_MEASURES, Baud, SerialSource
 
 _NEW, _OLD = 0, 1
 _POLLS = (bytes.fromhex("7E A1 01 00 00 BE 18 55 AA 55"), bytes.fromhex("5A 5A 00 00 01 01"))
@@ -57,7 +57,7 @@ def _new(frame: bytes) -> Reading:
         f"<{cell_count}H{probe_count}h4xHhH2xBB", frame, 34
     )
     power = _power(voltage / 100, current, soc, charge, discharge)
-    return cells(values[:cell_count]) | probes(map(float, values[cell_count:])) | power
+    return cells(values[:cell_count]) | probe_temperatures(map(float, values[cell_count:])) | power
 
 
 def _old(frame: bytes) -> Reading:
@@ -66,7 +66,7 @@ def _old(frame: bytes) -> Reading:
     if not any(probes_c[2:]):  # boards with two sockets send 0 for the others
         probes_c[2:] = [_NO_PROBE_C] * 2
     power = _power(voltage / 10, current, soc, charge, discharge)
-    return cells(cells_mv[: frame[123]]) | probes(map(float, probes_c)) | power
+    return cells(cells_mv[: frame[123]]) | probe_temperatures(map(float, probes_c)) | power
 
 
 class _Decoder(PackDecoder):
@@ -103,7 +103,7 @@ class _Decoder(PackDecoder):
 class Ant(SerialSource):
     """ANT BMS, of either generation."""
 
-    MEASURES = MEASURES
+    MEASURES = BMS_MEASURES
 
     baud: Baud = 19_200
 

@@ -6,8 +6,8 @@ import struct
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import ClassVar, Literal, NamedTuple
 
-from bmsd.sources.decoder import Reading
-from bmsd.sources.devices.racks.pack import CELL_MV, ZERO_C_DK, PackDecoder, Polls, Reply, cells, probes
+from bmsd.sources.decoder import Reading, probe_temperatures
+from bmsd.sources.devices.racks.pack import CELL_MV, ZERO_C_DK, PackDecoder, Polls, Reply, cells
 
 Command = Literal[0x42, 0x44, 0x92]  # the only ones sent: others switch the pack off, or write its settings
 MEASUREMENTS: Command = 0x42
@@ -162,7 +162,9 @@ class AsciiDecoder(PackDecoder):
 def _measurements(module: _Module, info: bytes, dialect: Dialect) -> Reading:
     return {
         **cells(module.cells_mv),
-        **probes((each - dialect.zero_c_dk) / 10 for each in module.probes_dk[dialect.cell_probes]),
+        **probe_temperatures(
+            (each - dialect.zero_c_dk) / 10 for each in module.probes_dk[dialect.cell_probes]
+        ),
         **dialect.measurements(info[module.end :]),
         "voltage_v": module.voltage / dialect.steps_per_v,
         "current_a": module.current / dialect.steps_per_a,

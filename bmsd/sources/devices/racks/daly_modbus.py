@@ -5,10 +5,10 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from bmsd.sources.decoder import Reading, raised
+from bmsd.sources.decoder import Reading, probe_temperatures, raised
 from bmsd.sources.devices.daly_family import FLAG_BITS, SignCheck
 from bmsd.sources.devices.racks.modbus import HOLDING, ModbusDecoder, read_poll, words
-from bmsd.sources.devices.racks.pack import CELL_MV, Pack, PackDecoder, Polls, Reply, cells, fraction, probes
+from bmsd.sources.devices.racks.pack import CELL_MV, Pack, PackDecoder, Polls, Reply, cells, fraction
 
 _NEW, _OLD = 0, 1
 _NEW_POLLED, _NEW_SENDER, _OLD_SENDER = 0x80, 0x50, 0xD2  # the first two are added to the address
@@ -51,7 +51,7 @@ def _power(values: Sequence[int], at: _Map) -> Reading:
     voltage, current, soc = values[at.power : at.power + 3]
     return {
         **cells(values[:cell_count]),
-        **probes(float(each - _ZERO_C) for each in values[at.probes : at.probes + probe_count]),
+        **probe_temperatures(float(each - _ZERO_C) for each in values[at.probes : at.probes + probe_count]),
         "voltage_v": voltage / 10,
         "current_a": (current - _ZERO_A) / 10,
         "device_soc": fraction(soc, 1000),

@@ -7,10 +7,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from bmsd.sources.decoder import Reading, raised
+from bmsd.sources.decoder import Reading, probe_temperatures, raised
 from bmsd.sources.devices.crc import modbus_crc
 from bmsd.sources.devices.racks.modbus import is_sound
-from bmsd.sources.devices.racks.pack import Pack, PackDecoder, Polls, Reply, cells, fraction, probes
+from bmsd.sources.devices.racks.pack import Pack, PackDecoder, Polls, Reply, cells, fraction
 from bmsd.sources.source import Baud
 
 # A poll is a Modbus write of zero to a trigger register. Its neighbours shut the BMS down, replace its
@@ -41,7 +41,7 @@ def _status(record: bytes) -> Reading:
     present, cells_mv = _number(record, 70), struct.unpack_from("<32H", record, 6)
     return {
         **cells(cell_mv for index, cell_mv in enumerate(cells_mv) if present >> index & 1),
-        **probes(
+        **probe_temperatures(
             _number(record, at, 2) / 10 for bit, at in _PROBE_AT_BY_BIT.items() if record[214] >> bit & 1
         ),
         "voltage_v": _number(record, 150) / 1000,

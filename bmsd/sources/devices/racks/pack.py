@@ -5,14 +5,12 @@ from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import ClassVar, NamedTuple
 
-from bmsd.sources.decoder import Reading, SerialDecoder, cell_voltages, probe_temperatures
-from bmsd.sources.source import Measure, SerialSource
+from bmsd.sources.decoder import Reading, SerialDecoder, cell_voltages
+from bmsd.sources.source import BMS_MEASURES, SerialSource
 
-MEASURES: tuple[Measure, ...] = ("voltage", "current", "temperature", "soc", "cells", "bms")
 CELL_MV = range(500, 5001)
 ZERO_C_DK = 2731  # in tenths of a kelvin
 
-_PROBE_SCALE_C = (-40.0, 120.0)
 _TURN_BITS, _TURN_PAUSES_S = 3000, 0.15  # roughly, for 16 cells in any of these protocols
 _SILENT_CYCLES = 3  # after so many, a pack is looked for anew
 _SHORT_FRAME_BYTES = 11  # one this short can turn up by chance within a long one
@@ -20,10 +18,6 @@ _SHORT_FRAME_BYTES = 11  # one this short can turn up by chance within a long on
 
 def cells(cells_mv: Iterable[int]) -> Reading:
     return cell_voltages(cell_mv / 1000 for cell_mv in cells_mv)
-
-
-def probes(probes_c: Iterable[float]) -> Reading:
-    return probe_temperatures(probes_c, _PROBE_SCALE_C)
 
 
 def fraction(part: int, whole: int) -> float | None:
@@ -131,7 +125,7 @@ class PackDecoder(SerialDecoder):
 class Pack(SerialSource):
     """One pack on a bus that others may share."""
 
-    MEASURES = MEASURES
+    MEASURES = BMS_MEASURES
     ADDRESSES: ClassVar[Sequence[int]]  # those that `bmsd devices` tries
 
     address: int

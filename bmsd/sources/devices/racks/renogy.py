@@ -5,9 +5,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from bmsd.sources.decoder import Reading, raised
+from bmsd.sources.decoder import Reading, probe_temperatures, raised
 from bmsd.sources.devices.racks.modbus import HOLDING, ModbusDecoder, read_poll, signed, words
-from bmsd.sources.devices.racks.pack import Pack, PackDecoder, Polls, Reply, cells, fraction, probes
+from bmsd.sources.devices.racks.pack import Pack, PackDecoder, Polls, Reply, cells, fraction
 
 _CELLS, _POWER, _STATE = 5000, 5042, 5104
 _CELL_REGISTERS, _POWER_REGISTERS, _STATE_REGISTERS = 34, 11, 28
@@ -30,7 +30,7 @@ def _cells(values: Sequence[int]) -> Reading:
         return {}
     return {
         **cells(100 * each for each in cells_dv[:cell_count]),
-        **probes(signed(each) / 10 for each in probes_dc[:probe_count]),
+        **probe_temperatures(signed(each) / 10 for each in probes_dc[:probe_count]),
     }
 
 

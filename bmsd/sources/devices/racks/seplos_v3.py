@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from bmsd.sources.decoder import Reading, raised
+from bmsd.sources.decoder import Reading, probe_temperatures, raised
 from bmsd.sources.devices.racks import seplos_flags as flags
 from bmsd.sources.devices.racks.modbus import COILS, INPUTS, ModbusDecoder, read_poll, signed, words
 from bmsd.sources.devices.racks.pack import (
@@ -17,7 +17,6 @@ from bmsd.sources.devices.racks.pack import (
     Reply,
     cells,
     fraction,
-    probes,
 )
 from bmsd.sources.source import Baud
 
@@ -65,7 +64,7 @@ def _cells(values: Sequence[int]) -> Reading:
     # The bank's own blocks can be as long, and have a percentage where the air's temperature lies.
     if max(cells_mv, default=0) not in CELL_MV or values[0x18] not in _AIR_DK:
         return {}
-    return cells(cells_mv) | probes((each - ZERO_C_DK) / 10 for each in values[0x10:0x14])
+    return cells(cells_mv) | probe_temperatures((each - ZERO_C_DK) / 10 for each in values[0x10:0x14])
 
 
 def _state(data: bytes) -> Reading:
