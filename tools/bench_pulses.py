@@ -17,7 +17,8 @@ from bmsd.cli.common import format_table
 from bmsd.monitor import Monitor, MonitorSettings
 from bmsd.protection.limits import PowerLimits
 from bmsd.records import Sample
-from bmsd.tables.log import LogOptions, LogReader
+from bmsd.tables.log import LogReader
+from bmsd.tables.options import LogOptions
 
 PULSE_S = 10.0
 TOLERANCE_S = 0.5  # a pulse that the tester cut short at its voltage limit is left out

@@ -4,8 +4,7 @@ import argparse
 from typing import TypeVar
 
 from bmsd.cli.common import from_flags
-from bmsd.tables.log import LogOptions
-from bmsd.tables.options import TableOptions
+from bmsd.tables.options import LogOptions, TableOptions
 
 Options = TypeVar("Options", bound=TableOptions)
 

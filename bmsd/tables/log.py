@@ -22,8 +22,6 @@ from bmsd.tables.options import LogOptions
 from bmsd.tables.order import OrderCheck
 from bmsd.tables.sign import SignCheck
 
-__all__ = ["LogOptions", "LogReader", "LogRow"]
-
 _UNKNOWN = Sample(0, 0, None)._asdict()
 _new = tuple.__new__  # a third of the time that a named tuple's own constructor takes
 

@@ -13,7 +13,8 @@ from bmsd.offline.simulator.car import Car
 from bmsd.offline.simulator.lead_acid import LeadAcid
 from bmsd.offline.simulator.sensor import Sensor
 from bmsd.records import Sample
-from bmsd.tables.log import LogOptions, LogReader
+from bmsd.tables.log import LogReader
+from bmsd.tables.options import LogOptions
 from bmsd.units import DAY_S, HOUR_S
 from tests.support.vehicle import FAST, SLOW, TOWN, circuit
 

@@ -9,8 +9,9 @@ from bmsd.offline.simulator.sensor import Sensor, SensorSpec
 from bmsd.sources.decoder import cell_voltages
 from bmsd.store import history_file
 from bmsd.store.history_file import FILE_NAME, Tier
-from bmsd.tables.log import LogOptions, LogReader
+from bmsd.tables.log import LogReader
 from bmsd.tables.log_writer import write_log
+from bmsd.tables.options import LogOptions
 from bmsd.units import DAY_S
 from tests.support.history import NOON, Recorder
 from tests.support.snapshots import REPORT

@@ -3,7 +3,8 @@
 import argparse
 
 from bmsd.cli.log_flags import add_log_arguments, log_options
-from bmsd.tables.log import LogOptions, LogReader
+from bmsd.tables.log import LogReader
+from bmsd.tables.options import LogOptions
 
 
 def flags(text):

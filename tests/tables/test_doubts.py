@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bmsd.errors import InputError
-from bmsd.tables.log import LogOptions, LogReader
+from bmsd.tables.log import LogReader
+from bmsd.tables.options import LogOptions
 from tests.support.logs import flags, read_log
 
 HEADER = "time_s,voltage_v,current_a\n"

@@ -15,7 +15,8 @@ import pytest
 from pyarrow import parquet
 
 from bmsd.errors import InputError
-from bmsd.tables.log import LogOptions, LogReader
+from bmsd.tables.log import LogReader
+from bmsd.tables.options import LogOptions
 from tests.support.logs import read_log
 
 HEADER = "time_s,voltage_v,current_a,temperature_c"

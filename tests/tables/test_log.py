@@ -8,8 +8,9 @@ import tracemalloc
 import pytest
 
 from bmsd.records import Sample
-from bmsd.tables.log import LogOptions, LogReader
+from bmsd.tables.log import LogReader
 from bmsd.tables.log_writer import write_log
+from bmsd.tables.options import LogOptions
 from tests.support.logs import read_log
 
 HEADER = "time_s,voltage_v,current_a\n"

@@ -7,7 +7,8 @@ from itertools import accumulate, pairwise
 import pytest
 
 from bmsd.errors import InputError
-from bmsd.tables.log import LogOptions, LogReader
+from bmsd.tables.log import LogReader
+from bmsd.tables.options import LogOptions
 from bmsd.tables.table import TableReader
 from tests.support.logs import flags
 

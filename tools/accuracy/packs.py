@@ -14,7 +14,8 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from bmsd.monitor import Monitor, MonitorSettings
-from bmsd.tables.log import LogOptions, LogReader
+from bmsd.tables.log import LogReader
+from bmsd.tables.options import LogOptions
 from tools.accuracy.trials import MAX_WEIGHT_S
 
 LABEL = ("chemistry", "series", "capacity_ah", "charge_v")

@@ -6,7 +6,7 @@ from pydantic import field_validator
 
 from bmsd.schema import FilePath, Positive
 from bmsd.sources.source import Source
-from bmsd.tables.log import LogOptions
+from bmsd.tables.options import LogOptions
 
 
 class File(Source):

@@ -11,7 +11,7 @@ from bmsd.sources.devices.named_values import ROLES, Role, find, look_up, parse_
 from bmsd.sources.source import Measure, SerialSource
 from bmsd.tables.ambiguity import AmbiguousError
 from bmsd.tables.columns import locate
-from bmsd.tables.log import LogOptions
+from bmsd.tables.options import LogOptions
 from bmsd.tables.units import Unit, find_unit
 
 MAX_LINE_BYTES = 1024

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import structlog
 
@@ -15,7 +15,9 @@ from bmsd.sources.devices.file import File
 from bmsd.sources.links.base import Clock, Link, reason
 from bmsd.sources.preference import rank
 from bmsd.sources.source import QUANTITIES, correct
-from bmsd.tables.log import LogReader
+
+if TYPE_CHECKING:
+    from bmsd.tables.log import LogReader
 
 _ROWS_A_READ = 200
 
@@ -36,6 +38,8 @@ class FileLink(Link[Decoder]):
         return str(error) if isinstance(error, InputError) else f"{self._source.path}: {reason(error)}"
 
     async def serve(self) -> None:
+        from bmsd.tables.log import LogReader  # large, and few daemons play a log
+
         reader = LogReader(self._source.path, self._source.log, need_current=False)
         try:
             await self._play(reader)
@@ -52,7 +56,7 @@ class FileLink(Link[Decoder]):
         self.fault = ". ".join([ending, *reader.warnings])
         await asyncio.Future()
 
-    async def _play(self, reader: LogReader) -> None:
+    async def _play(self, reader: "LogReader") -> None:
         rows = iter(reader)
         due_s = None
         while batch := await asyncio.to_thread(lambda: list(islice(rows, _ROWS_A_READ))):
