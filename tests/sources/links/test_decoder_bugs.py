@@ -6,7 +6,8 @@ import pytest
 from structlog.testing import capture_logs
 
 from bmsd.broker import BrokerSettings
-from bmsd.sources.links import base, log_file
+from bmsd.sources.links import base
+from bmsd.tables.log import LogReader
 from tests.support.device_examples import SERIAL, h
 from tests.support.waiting import until
 from tests.support.wires import Port, running_hub, string_source
@@ -98,6 +99,6 @@ async def test_from_a_broker_the_next_message_is_read(break_decoder, lines, brok
 async def test_in_a_file_it_ends_the_playing(tmp_path, lines, monkeypatch):
     path = tmp_path / "log.csv"
     path.write_text("time_s,voltage_v,current_a\n0,12,1\n")
-    monkeypatch.setattr(log_file.LogReader, "__iter__", lambda _: [][0])
+    monkeypatch.setattr(LogReader, "__iter__", lambda _: [][0])
     async with running_hub({"a": {"device": "file", "path": path}}) as (hub, _):
         assert_one_bug(hub, lines)
