@@ -65,7 +65,8 @@ class _String:
             return feed.bug_trap.fault
         missing = self.combiner.missing(index, now_s)
         grace_s = max(_FIRST_WORD_S, 3 * feed.source.usual_period_s())
-        if not missing or time.monotonic() - max(self.started_s, link.ready_s) < grace_s:
+        waited_s = time.monotonic() - max(self.started_s, link.ready_s) if link.tried.is_set() else 0.0
+        if not missing or waited_s < grace_s:
             return feed.decoder.warning
         changes = ""
         with feed.bug_trap:

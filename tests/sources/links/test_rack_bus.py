@@ -57,6 +57,14 @@ async def test_a_pack_is_not_called_silent_before_it_has_been_asked(monkeypatch)
             assert (port.heard, hub.status("2").fault) == (b"", None)
 
 
+async def test_nor_while_a_slow_start_keeps_its_port_from_being_opened(monkeypatch):
+    monkeypatch.setattr(hub_module, "_FIRST_WORD_S", 0.0)
+    with Port() as port:
+        hub = hub_module.Hub({"1": string_source(strings("pace", port, [1])["1"])}, print)
+        await asyncio.sleep(0.4)
+        assert hub.status("1").fault is None
+
+
 async def test_a_refusal_ends_the_wait_for_a_reply(monkeypatch):
     monkeypatch.setattr("bmsd.sources.devices.racks.ascii_frames.AsciiDecoder.REPLY_TIMEOUT_S", 600)
     unit = racks.pylontech_rs485()
