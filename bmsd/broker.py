@@ -15,7 +15,7 @@ from typing import Annotated, Any, NoReturn, Self, TypeVar
 import aiomqtt
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from bmsd.errors import InputError
+from bmsd.errors import InputError, cannot_read
 from bmsd.pacing import Backoff
 from bmsd.schema import FilePath, Settings, key_error
 
@@ -230,7 +230,7 @@ def _first_line(key: str, path: Path) -> str:
     except FileNotFoundError:  # the secret itself may have been written there
         raise InputError(f"{key}_file cannot be read: there is no such file; check the path") from None
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}; check the path and its owner") from None
+        raise InputError(cannot_read(path, error)) from None
     except UnicodeError:
         raise InputError(f"{path}: is not UTF-8 text; save the file as UTF-8") from None
     if not text.strip():

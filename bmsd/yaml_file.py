@@ -10,7 +10,7 @@ from typing import Any, Self, TypeVar
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from bmsd.errors import InputError
+from bmsd.errors import InputError, cannot_read
 from bmsd.quoting import SECRET_NAME, name_only
 
 MAX_BYTES = 1_000_000
@@ -99,12 +99,12 @@ def _plain_ascii(line: re.Match[bytes]) -> bytes:
     return line[0].replace(b"\t", b" ").decode("ascii", "ignore").encode()
 
 
-def _read_text(path: Path) -> str:
+def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}; check the path") from None
+        raise InputError(cannot_read(path, error)) from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path}: is larger than the limit of {MAX_BYTES:,} bytes; is it the right file?")
     encoding = "utf-8-sig"
@@ -134,7 +134,7 @@ class _Tree:
         self._values = 0
 
     def read(self) -> object:
-        text = _read_text(self._path)
+        text = read_text(self._path)
         try:
             self._check_events(text)
             root = yaml.compose(text, _LOADER)

@@ -122,3 +122,12 @@ def test_a_password_is_never_repeated(load, line):
     with pytest.raises(InputError) as error:
         load(f"items:\n  a:\n    {line}\n")
     assert "hunter2" not in str(error.value)
+
+
+def test_a_file_that_this_user_may_not_read_asks_for_sudo(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(13, "Permission denied")  # root, who may run the tests, is never refused
+
+    monkeypatch.setattr(type(tmp_path), "open", refuse)
+    with pytest.raises(InputError, match="Permission denied; use sudo"):
+        yaml_file.load(tmp_path / "a.yaml", Outer)

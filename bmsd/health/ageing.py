@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import ValidationError, model_validator
 
 from bmsd import yaml_file
-from bmsd.errors import InputError
+from bmsd.errors import InputError, cannot_read
 from bmsd.health.regression import Array, Number, Regression, Scale
 from bmsd.health.usage import Usage
 from bmsd.schema import Settings
@@ -134,7 +134,7 @@ class AgeingModel(Settings):
                 raise InputError(f"{path}: is past the limit of {MAX_BYTES:,} bytes for a model; {remedy}")
             data = json.loads(raw)
         except OSError as error:
-            raise InputError(f"{path}: cannot be read: {error.strerror}; check the path") from None
+            raise InputError(cannot_read(path, error)) from None
         except (ValueError, RecursionError):
             raise InputError(f"{path}: is not an ageing model, or is cut off; {remedy}") from None
         if isinstance(data, dict) and isinstance(data.get("version"), int) and data["version"] > 1:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator
 from contextlib import ExitStack
 from pathlib import Path
 
-from bmsd.errors import InputError
+from bmsd.errors import InputError, cannot_read
 from bmsd.tables.header import Cells, IsHeader
 from bmsd.tables.options import TableOptions
 from bmsd.tables.parquet_rows import parquet_rows
@@ -54,7 +54,7 @@ def read_rows(
     except UnicodeError:
         raise InputError(f"{path}: is not {options.encoding} text; give another --encoding") from None
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror or error}; check the path") from None
+        raise InputError(cannot_read(path, error)) from None
 
 
 def _refuse_other_formats(start: bytes, path: Path) -> None:

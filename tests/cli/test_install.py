@@ -88,6 +88,13 @@ def test_it_installs_the_user_the_unit_and_the_config_with_its_files(install, ro
     assert (root / "etc/systemd/system/multi-user.target.wants/bmsd.service").is_symlink()
 
 
+def test_a_config_saved_as_utf_16_has_its_paths_moved_too(install, root):
+    config = Path("bmsd.yaml")
+    config.write_text(config.read_text(), "utf-16")
+    assert install("--yes")[0] == 0
+    assert (root / "etc/bmsd/bmsd.yaml").read_text() == CONFIG % "/etc/bmsd/my.dbc"
+
+
 def test_an_installed_config_is_kept_unless_forced(install, root):
     Path("bmsd.yaml").write_text(f"node: first\n{CONFIG % DBC}")
     assert install("--yes")[0] == 0

@@ -49,7 +49,7 @@ def load(folder, text):
         ("[{device: jbd, port: a, use: soc}, {device: jk, port: b, use: soc}]", "two sources have soc"),
         ("[{device: file, path: drive.csv}, {device: jk, port: b}]", "cannot be combined"),
         ("[]", "from 1 to 8"),
-        ("{device: file, path: none.csv}", "none.csv cannot be read"),
+        ("{device: file, path: none.csv}", "none.csv: cannot be read"),
         (f"{{device: dbc, {BUS}, dbc: none.dbc, signals: {{voltage: V}}}}", "source.dbc: .*cannot be read"),
         (
             f"{{device: dbc, {BUS}, dbc: pack.dbc, signals: {{voltage: V}}}}",

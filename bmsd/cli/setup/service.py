@@ -20,6 +20,7 @@ from pydantic import BaseModel
 from bmsd.cli.config_flag import SERVICE_CONFIG, USUAL_CONFIGS
 from bmsd.config import load
 from bmsd.errors import BmsdError, InputError
+from bmsd.yaml_file import read_text
 
 _VENV = Path("/opt/bmsd")
 _LINK = Path("/usr/local/bin/bmsd")
@@ -165,6 +166,8 @@ class Installation:
         if not path.exists():
             raise InputError(f"{path}: there is no such file; name a config, or write one with `bmsd init`")
         config, content = load(path), path.read_bytes()
+        if b"\0" in content:  # UTF-16, in which no path would be found
+            content = read_text(path).encode()
         if "state_dir" in config.model_fields_set and config.state_dir != Path("/var/lib/bmsd"):
             raise InputError(
                 f"{path}: state_dir: the service can write only to /var/lib/bmsd; remove that key"
@@ -172,7 +175,9 @@ class Installation:
         settings = [(key, value) for key, value in _settings(config) if value and key != "state_dir"]
         for key in dict.fromkeys(key for key, _ in settings if key.endswith("_env")):
             self.notes.append(f"the service has no {key} until you give it one; see docs/install.md")
-        copies = {file: self._new_place(file, path) for _, file in settings if isinstance(file, Path)}
+        copies = {
+            file: self._new_place(file, path, content) for _, file in settings if isinstance(file, Path)
+        }
         places = [place for place in copies.values() if place]
         if len({*places, SERVICE_CONFIG}) <= len(places):
             raise InputError(f"{path}: names two files of one name; rename one")
@@ -186,14 +191,14 @@ class Installation:
             partial(self._copy, lambda: content, SERVICE_CONFIG),
         )
 
-    def _new_place(self, file: Path, config: Path) -> Path | None:
+    def _new_place(self, file: Path, config: Path, content: bytes) -> Path | None:
         """Where a file that the config names has to go, if anywhere."""
         folder = config.absolute().parent
         if not os.path.exists(file):  # noqa: PTH110  # Path.exists raises where a folder may not be entered
             raise InputError(f"{config}: names a file that cannot be found; see `bmsd check {config}`")
-        if bytes(file) in config.read_bytes():
+        if bytes(file) in content:
             return SERVICE_CONFIG.parent / file.name if _is_hidden(file) else None
-        if file.is_relative_to(folder) and not re.search(rb"(~|\.\.)/", config.read_bytes()):
+        if file.is_relative_to(folder) and not re.search(rb"(~|\.\.)/", content):
             return SERVICE_CONFIG.parent / file.relative_to(folder)
         raise InputError(
             f"{config}: the service would not find {file}; write its whole path, with no ~ or .."

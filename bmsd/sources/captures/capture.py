@@ -13,7 +13,7 @@ from itertools import chain, islice, pairwise, takewhile
 from pathlib import Path
 from typing import IO, Any
 
-from bmsd.errors import InputError
+from bmsd.errors import InputError, cannot_read
 from bmsd.sources.captures.line_formats import FORMATS, Frame, LineFormat
 from bmsd.sources.decoder import frame_id
 from bmsd.tables.text_rows import find_encoding
@@ -108,7 +108,7 @@ class Capture:
         except _GZIP_ERRORS:
             self._cut_short = True
         except OSError as error:
-            raise InputError(f"{self.path}: cannot be read: {error.strerror}; check the path") from None
+            raise InputError(cannot_read(self.path, error)) from None
 
     def _skip(self, number: int) -> None:
         self._first_skipped = self._first_skipped if self._skipped else number

@@ -11,6 +11,7 @@ from cantools.database import Message, Signal, load_string
 from cantools.database.can import Database
 from cantools.database.errors import Error, UnsupportedDatabaseFormatError
 
+from bmsd.errors import cannot_read
 from bmsd.sources.decoder import frame_id
 from bmsd.tables.text_rows import find_encoding
 
@@ -62,7 +63,7 @@ def load(path: Path) -> Database:
             raise ValueError("is empty; is it the right file?")
         return _parse(raw)
     except OSError as error:
-        raise ValueError(f"{path} cannot be read: {error.strerror}; check the path") from None
+        raise ValueError(cannot_read(path, error)) from None
     except ValueError as error:
         raise ValueError(f"{path} {error}") from None
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from pydantic import field_validator
 
+from bmsd.errors import cannot_read
 from bmsd.schema import FilePath, Positive
 from bmsd.sources.source import Source
 from bmsd.tables.options import LogOptions
@@ -24,7 +25,7 @@ class File(Source):
         try:
             path.stat()
         except OSError as error:
-            raise ValueError(f"{path} cannot be read: {error.strerror}; check the path") from None
+            raise ValueError(cannot_read(path, error)) from None
         return path
 
     def usual_period_s(self) -> float:
