@@ -179,7 +179,7 @@ def latency(rig: Bench, seconds: int) -> Comparison:
 
 
 def _peak_mb(status: str) -> str:
-    return f"{int(re.findall(r'VmHWM:[^0-9]*([0-9]+)', status)[0]) * 1024 / 1e6:.0f} MB"
+    return f"{int(re.findall(r'VmHWM:[^0-9]*([0-9]+)', status)[0]) * 1024 / 1e6:.1f} MB"
 
 
 def memory(rig: Bench, seconds: int) -> Comparison:

@@ -42,7 +42,7 @@ MIN_INSIDE = 0.9
 MAX_GROWTH_MB = 8
 SHORT_LOG_ROWS = 50_000
 RELEASE = "b93aa1e"
-ROUNDS = 3
+ROUNDS = 7
 FLAGS = [f"--{key.replace('_', '-')}={value}" for key, value in LABEL.items()]
 COPY_ROWS = "import csv, sys; csv.writer(open(sys.argv[2], 'w')).writerows(csv.reader(open(sys.argv[1])))"
 
