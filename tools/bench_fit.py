@@ -41,7 +41,8 @@ def main() -> None:
         fit = ["fit", log, *_LABEL, "--out", profile, "--report", page]
         subprocess.run([sys.executable, "-m", "bmsd", *fit], check=True, stdout=subprocess.DEVNULL)
     used = resource.getrusage(resource.RUSAGE_CHILDREN)
-    print(f"{days} days at 1 Hz: {used.ru_utime + used.ru_stime:.0f} CPU s, {used.ru_maxrss / 1024:.0f} MB")
+    cpu_s, peak_mb = used.ru_utime + used.ru_stime, used.ru_maxrss * 1024 / 1e6
+    print(f"{days} days at 1 Hz: {cpu_s:.0f} CPU s, {peak_mb:.0f} MB")
 
 
 if __name__ == "__main__":
