@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bmsd.battery.chemistry import Chemistry
-from bmsd.battery.circuit import REFERENCE_TEMPERATURE_C, Circuit, arrhenius
+from bmsd.battery.circuit import REFERENCE_TEMPERATURE_C, Circuit, arrhenius, steady_polarisation_v
 from bmsd.schema import NonNegative
 from bmsd.units import HOUR_S
 
@@ -133,7 +133,7 @@ class AnchorFinder:
     def _empty(self, voltage_v: float, c_rate: float, temperature_c: float | None) -> Anchor | None:
         """With the polarisation of a nearly empty cell added back, the voltage is still on the last knee."""
         curves, load = self._cell.at(temperature_c), min(c_rate, self.memory.recent_c_rate, 0.0)
-        drop_v = curves.r0_ohm(_MOST_LEFT) * load + sum(b.steady_v(_MOST_LEFT, load) for b in curves.branches)
+        drop_v = steady_polarisation_v(curves, _MOST_LEFT, load)
         left = curves.soc_at(voltage_v - drop_v)
         if left >= _MOST_LEFT:
             return None

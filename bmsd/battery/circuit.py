@@ -85,6 +85,11 @@ class Isotherm:
         return min(max(soc, 0.0), 1.0)
 
 
+def steady_polarisation_v(curves: Isotherm, soc: float, current_a: float) -> float:
+    """R0·I + Σ u_j, once a current has held for long."""
+    return curves.r0_ohm(soc) * current_a + sum(each.steady_v(soc, current_a) for each in curves.branches)
+
+
 class Circuit:
     """A profile scaled to a string of `series` cells that hold `capacity_ah`.
 

@@ -34,6 +34,10 @@ class Curve:
 
     __call__ = at  # which takes half as long again, so what runs for every sample calls `at`
 
+    def inverse(self) -> "Curve":
+        """Of a curve that rises throughout."""
+        return Curve(self.values, self.socs, extend=True)
+
     def with_slope(self, soc: float) -> tuple[float, float]:
         n = bisect_right(self.socs, soc)
         return self._bases[n] + self._slopes[n] * soc, self._slopes[n]

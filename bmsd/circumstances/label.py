@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from bmsd.battery.anchors import IDLE_C_RATE, VOLTAGE_ERROR
-from bmsd.battery.circuit import Circuit
+from bmsd.battery.circuit import Circuit, steady_polarisation_v
 from bmsd.clamp import clamp
 from bmsd.saved import Saved
 from bmsd.schema import NonNegative
@@ -101,8 +101,7 @@ class Label:
 
     def _allowance_v(self, temperature_c: float | None) -> float:
         curves, load = self._cell.at(temperature_c), self.memory.recent_load
-        drop_v = curves.r0_ohm(_LOW_SOC) * load - sum(b.steady_v(_LOW_SOC, -load) for b in curves.branches)
-        return _POLARISATION_ALLOWANCE * drop_v
+        return -_POLARISATION_ALLOWANCE * steady_polarisation_v(curves, _LOW_SOC, -load)
 
 
 def _within(charge: float) -> float:

@@ -195,7 +195,7 @@ class UsableGauge:
             c_rate = gauge.charge_s / gauge.loaded_s
             load = Load(gauge.volt_s / gauge.loaded_s, c_rate, max(mean_c_rate, c_rate))
         end = runout_position(curves, position, estimate.resistance_scale, load, self._cutoff.voltage_v)
-        empty_soc = clamp(Curve(curve.values, curve.socs, extend=True)(end), 0.0, 1.0)
+        empty_soc = clamp(curve.inverse()(end), 0.0, 1.0)
         kept = math.exp(-gauge.passed / _PEAK_MEMORY_SOC - gauge.waited_s / _PEAK_MEMORY_S)
         gauge.empty_soc = empty_soc + kept * max(gauge.empty_soc - empty_soc, 0.0)
         gauge.waited_s = gauge.passed = gauge.volt_s = gauge.charge_s = gauge.loaded_s = 0.0

@@ -54,4 +54,4 @@ class Hold:
         self._widen(UNKNOWN_SOC_SIGMA if dt_s is None else _SIGMA_PER_UNSEEN_HOUR * dt_s / HOUR_S, 0.0)
 
     def _widen(self, by: float, least: float) -> None:
-        self.sigma = min(max(self.sigma + by, least), UNKNOWN_SOC_SIGMA)
+        self.sigma = clamp(self.sigma + by, least, UNKNOWN_SOC_SIGMA)

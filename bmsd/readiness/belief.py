@@ -170,7 +170,7 @@ class Belief:
     def read_draw(self, weights: Weights, value: float, sigma: float) -> None:
         """No starter changes overnight, so an outlier is clipped: a spot reading met or missed the inrush."""
         limit = CONFLICT_SIGMAS * math.sqrt(self.variance(weights) + sigma**2)
-        error = min(max(value - self.mean(weights), -limit), limit)
+        error = clamp(value - self.mean(weights), -limit, limit)
         Gaussian(self.means, self.covariance).update(list(weights), error, sigma**2)
         self._clip()
 

@@ -12,7 +12,7 @@ from bmsd.estimators.adaptive.curve import positions_by_soc
 from bmsd.estimators.adaptive.filter import Filter
 from bmsd.estimators.adaptive.lead_acid import soc_by_acceptance, stratification_sigma
 from bmsd.estimators.adaptive.learnt import Learnt, Sigmas, pack, parse, unpack
-from bmsd.estimators.adaptive.noise import AdaptiveTuning, NoiseModel
+from bmsd.estimators.adaptive.noise import AdaptiveTuning, Load, NoiseModel
 from bmsd.estimators.adaptive.own_profile import own_profile
 from bmsd.estimators.adaptive.spans import Span
 from bmsd.estimators.adaptive.track import Block, Track
@@ -129,10 +129,8 @@ class Adaptive(Estimator[AdaptiveTuning]):
     def _update(self, cell: Isotherm) -> float | None:
         """Take the block that has been gathered. On a new full charge, give how far the SOC moved."""
         track, was_full = self._track, self._span.at_full
-        block = track.take_block(self._temperature_c)
         self._update_now = False
-        load = self._filter.predict(cell, block, track.unseen_sigma, self._span.unfilled_s)
-        self._span.add(block)
+        block, load = self._count_block(cell)
         ohm = track.scale * cell.r0_ohm(block.position)
         anchor = self._anchors.step(
             block.duration_s, block.voltage_v, block.current, ohm, block.temperature_c
@@ -149,6 +147,12 @@ class Adaptive(Estimator[AdaptiveTuning]):
         self._adopt(cell)
         return min(track.soc, 1.0) - min(block.soc, 1.0) if self._span.at_full and not was_full else None
 
+    def _count_block(self, cell: Isotherm) -> tuple[Block, Load]:
+        block = self._track.take_block(self._temperature_c)
+        load = self._filter.predict(cell, block, self._track.unseen_sigma, self._span.unfilled_s)
+        self._span.add(block)
+        return block, load
+
     def _take_anchor(self, anchor: Anchor) -> None:
         track = self._track
         measured = self._span.capacity(anchor, track.offset, self._filter.offset_sigma(), track.unseen_sigma)
@@ -162,9 +166,7 @@ class Adaptive(Estimator[AdaptiveTuning]):
         """Count what has been gathered, which is too little to measure by."""
         cell = self._cell.at(self._temperature_c)
         if self._track.sums.samples:
-            block: Block = self._track.take_block(self._temperature_c)
-            self._filter.predict(cell, block, self._track.unseen_sigma, self._span.unfilled_s)
-            self._span.add(block)
+            self._count_block(cell)
             self._adopt(cell)
         return cell
 

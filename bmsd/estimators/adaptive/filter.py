@@ -157,7 +157,7 @@ class Filter:
             self._admit_rival(math.inf, _WRONG_WORD_SHARE)
         recent.moved_soc += block.soc - self.soc
         for n, branch in enumerate(cell.branches):
-            recent.past_shares[n] *= math.exp(-block.duration_s / branch.tau_s(block.position))
+            recent.past_shares[n] *= branch.decay(block.position, block.duration_s)
         self._guess_past(block)
         return load
 
@@ -248,7 +248,7 @@ class Filter:
         """The battery rested or, in this share of gaps, was used as hard as it usually is."""
         belief, noise, hours = self.belief, self.noise, dt_s / HOUR_S
         shares = [
-            1 - (1 - share) * math.exp(-dt_s / branch.tau_s(position))
+            1 - (1 - share) * branch.decay(position, dt_s)
             for share, branch in zip(self.recent.past_shares, cell.branches, strict=True)
         ]
         self.recent = Recent(shares, temperature_c=self.recent.temperature_c, told=self.recent.told)

@@ -21,7 +21,7 @@ _MIDDLE_KNOT = 5
 def own_profile(circuit: Circuit, learnt: Filter, positions: Curve) -> Profile:
     """The profile's curves, moved to the SOC at which this battery has them, and scaled."""
     base, cell, mean = circuit.profile, circuit.unit_cell(), learnt.mean
-    to_soc = Curve(positions.values, positions.socs, extend=True)
+    to_soc = positions.inverse()
     places = sorted({round(place, 4) for place in (*base.ocv_v.soc, *at.KNOTS.tolist())})
     socs = [clamp(round(to_soc(place), 5), 0.0, 1.0) for place in places]
     temperatures_c = sorted({*base.r0_ohm.temperature_c, *base.ocv_v.temperature_c})

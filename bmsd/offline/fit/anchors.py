@@ -58,7 +58,7 @@ def full_rows(logs: Logs, label: Circuit, capacity_ah: float) -> Flags:
 
 def _anchored_socs(logs: Logs, label: Circuit, c_rate: Floats) -> Floats:
     """What the gauge's rule makes of each row near full, and 0 elsewhere."""
-    cell = Circuit(label.profile, charge_v=label.charge_v and label.charge_v / label.series)
+    cell = label.unit_cell()
     finder, ohm_ah = AnchorFinder(cell), cell.at(None).r0_ohm(1.0)
     means = logs.trailing_mean(logs.voltage_v, _MEAN_S), logs.trailing_mean(c_rate, _MEAN_S)
     soc = np.zeros(len(c_rate))
