@@ -13,7 +13,7 @@ from bmsd.battery.profile import Branch, Profile
 
 REFERENCE_TEMPERATURE_C = 25.0
 FAST_TAU_S = 5.0  # an estimator's resistance scale is that of R0 and of branches this quick
-_ISOTHERMS_PER_DEGREE = 4.0
+_ISOTHERMS_PER_DEGREE = 4
 _KEPT_ISOTHERMS = 12
 _ZERO_C_K = 273.15
 
@@ -96,8 +96,6 @@ class Circuit:
     `charge_v` and `cutoff_v` are the owner's full and empty, in volts of the whole string.
     """
 
-    _last: Isotherm
-
     def __init__(
         self,
         profile: Profile,
@@ -124,15 +122,11 @@ class Circuit:
         self._isotherm = lru_cache(maxsize=_KEPT_ISOTHERMS)(
             lambda step: Isotherm(self, step / _ISOTHERMS_PER_DEGREE)
         )
-        self._last_step = math.inf
 
     def at(self, temperature_c: float | None) -> Isotherm:
         """The curves at a temperature, or at the reference one where there is no sensor."""
         known_c = REFERENCE_TEMPERATURE_C if temperature_c is None else temperature_c
-        steps = known_c * _ISOTHERMS_PER_DEGREE
-        if not -0.5 < steps - self._last_step < 0.5:
-            self._last, self._last_step = self._isotherm(round(steps)), round(steps, 0)
-        return self._last
+        return self._isotherm(round(known_c * _ISOTHERMS_PER_DEGREE))
 
     def unit_cell(self) -> "Circuit":
         """One cell of 1 Ah, whose currents are C-rates. Its users share it, and so its isotherms."""

@@ -32,21 +32,14 @@ class GaussianSum:
     def single(cls, mean: Floats, covariance: Floats) -> "GaussianSum":
         return cls(np.ones(1), mean[None].copy(), covariance[None].copy())
 
-    def moments(self) -> tuple[Floats, Floats]:
-        """The mean and covariance of the whole."""
-        if len(self.weights) == 1:
-            return self.means[0], self.covariances[0]
-        means, covariances = self._mixed(self.weights[None])
-        return means[0], covariances[0]
-
     def spreads(self, slopes: Floats) -> Floats:
         """Each hypothesis's variance of slopes·x."""
         return self.covariances @ slopes @ slopes
 
-    def variance(self, slopes: Floats, about: float | None = None) -> float:
-        """The mean square of slopes·x, about its mean or another value."""
+    def variance(self, slopes: Floats) -> float:
+        """Of slopes·x, over the whole."""
         values = self.means @ slopes
-        apart = values - (self.weights @ values if about is None else about)
+        apart = values - self.weights @ values
         return float(self.weights @ (self.spreads(slopes) + apart * apart))
 
     def tie_charge(self, slopes: Floats, sigma: float) -> None:

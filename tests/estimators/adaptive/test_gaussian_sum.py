@@ -11,6 +11,13 @@ from bmsd.estimators.adaptive.learnt import pack, unpack
 from bmsd.estimators.adaptive.states import CHARGE, CURVE, FAST, KNOTS, SIZE, SLOW
 
 
+def moments(belief):
+    """The mean and covariance of the whole."""
+    mean = belief.weights @ belief.means
+    apart = belief.means - mean
+    return mean, np.tensordot(belief.weights, belief.covariances + apart[:, :, None] * apart[:, None], 1)
+
+
 @pytest.fixture
 def belief():
     root = 0.02 * np.random.default_rng(0).normal(size=(SIZE, SIZE))
@@ -23,16 +30,16 @@ def belief():
 
 def test_a_modest_innovation_gives_the_kalman_update(belief):
     slopes = np.linspace(-1, 1, SIZE)
-    mean, covariance = (moment.copy() for moment in belief.moments())
+    mean, covariance = moments(belief)
     wanted = kalman.update(mean, covariance, slopes @ mean + 0.05, 0.01, slopes[None])
     belief.update(slopes, np.array([0.05]), 0.01, evidence=1.0)
-    for moment, peer in zip(belief.moments(), wanted, strict=True):
+    for moment, peer in zip(moments(belief), wanted, strict=True):
         assert moment == pytest.approx(peer)
 
 
 def test_a_wild_innovation_moves_the_mean_less_than_a_modest_one(belief):
     def moved(innovation):
-        copy = GaussianSum.single(*belief.moments())
+        copy = GaussianSum.single(*moments(belief))
         copy.update(np.eye(SIZE)[CHARGE], np.array([innovation]), 1e-4, evidence=1.0)
         return copy.means[0, CHARGE] + 0.5
 
@@ -40,23 +47,23 @@ def test_a_wild_innovation_moves_the_mean_less_than_a_modest_one(belief):
 
 
 def test_splitting_and_merging_keep_the_moments(belief):
-    mean, covariance = (moment.copy() for moment in belief.moments())
+    mean, covariance = moments(belief)
     belief.narrow()
     pieces = len(belief.weights)
     assert belief.covariances[:, CHARGE, CHARGE].max() < 0.7 * covariance[CHARGE, CHARGE]
     belief = belief.thinned()
     assert len(belief.weights) <= pieces
     assert len(belief.by_kind().weights) == 1 < pieces
-    assert belief.moments()[0] == pytest.approx(mean)
-    assert belief.moments()[1] == pytest.approx(covariance)
+    assert moments(belief)[0] == pytest.approx(mean)
+    assert moments(belief)[1] == pytest.approx(covariance)
 
 
 def test_a_split_belief_takes_a_measurement_as_the_whole_would(belief):
-    whole = GaussianSum.single(*belief.moments())
+    whole = GaussianSum.single(*moments(belief))
     belief.narrow()
     for each in (whole, belief):
         each.observe(np.eye(SIZE)[CHARGE], -0.4, 0.1, evidence=1.0)
-    assert belief.moments()[0] == pytest.approx(whole.moments()[0], abs=0.01)
+    assert moments(belief)[0] == pytest.approx(moments(whole)[0], abs=0.01)
 
 
 def test_packing_loses_nothing(belief):
@@ -71,7 +78,7 @@ def test_the_brief_form_keeps_each_mean_and_the_moments_of_the_whole(belief):
     packed = pack(belief)
     again = unpack(packed["belief"], packed["hypotheses"])
     assert again.means == pytest.approx(belief.means, abs=1e-6)
-    assert again.moments()[1] == pytest.approx(belief.moments()[1], abs=1e-6)
+    assert moments(again)[1] == pytest.approx(moments(belief)[1], abs=1e-6)
 
 
 @pytest.mark.parametrize(
