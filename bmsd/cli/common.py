@@ -5,7 +5,7 @@ import gzip
 import io
 import os
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO, cast
@@ -17,6 +17,7 @@ from bmsd.battery.chemistry import CHEMISTRIES
 from bmsd.battery.label import series_doubt
 from bmsd.battery.settings import BatterySettings
 from bmsd.errors import InputError
+from bmsd.schema import unknown
 
 
 def add_label_arguments(parser: argparse.ArgumentParser, *, required: bool) -> None:
@@ -80,3 +81,13 @@ def format_table(rows: Sequence[Sequence[str]]) -> str:
     """Rows as aligned columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def chosen_string(config: Path, names: Collection[str], given: str | None, remedy: str) -> str:
+    """The one that was named, or the only one. Where there are several, `remedy` leads in their names."""
+    if given is None and len(names) > 1:
+        raise InputError(f"{config}: has several strings; {remedy} {', '.join(names)}")
+    name = next(iter(names)) if given is None else given
+    if name not in names:
+        raise InputError(f"{config}: {unknown('string', name, names)}")
+    return name

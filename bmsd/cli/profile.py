@@ -6,12 +6,11 @@ from pathlib import Path
 
 from bmsd import config
 from bmsd.battery.profile import to_yaml
-from bmsd.cli.common import output_file
+from bmsd.cli.common import chosen_string, output_file
 from bmsd.cli.state_dir import find_saved
 from bmsd.codes import WORDS
 from bmsd.daemon.state_saver import read_monitor
 from bmsd.errors import InputError
-from bmsd.schema import unknown
 
 EXAMPLE = "bmsd profile bmsd.yaml house --out house-profile.yaml"
 
@@ -24,11 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     settings = config.load(options.config)
-    name = options.string or next(iter(settings.strings))
-    if options.string is None and len(settings.strings) > 1:
-        raise InputError(f"{options.config}: has several strings; name one of {', '.join(settings.strings)}")
-    if name not in settings.strings:
-        raise InputError(f"{options.config}: {unknown('string', name, settings.strings)}")
+    name = chosen_string(options.config, settings.strings, options.string, "name one of")
     file = Path("strings", f"{name}.json")
     folder = find_saved(options.config, settings, file, f"no saved state of {name}", "run the daemon first")
     monitor = read_monitor(folder, name, settings.strings[name])

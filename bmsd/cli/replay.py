@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from bmsd.battery.settings import BatterySettings
-from bmsd.cli.common import add_label_arguments, format_table, from_flags, output_file, warn
+from bmsd.cli.common import add_label_arguments, chosen_string, format_table, from_flags, output_file, warn
 from bmsd.cli.log_flags import add_log_arguments, log_options
 from bmsd.cli.progress import progress
 from bmsd.codes import WORDS
@@ -15,7 +15,6 @@ from bmsd.errors import InputError
 from bmsd.estimators.registry import BUILT_IN
 from bmsd.monitor import Monitor, MonitorSettings
 from bmsd.offline.replay import ResultWriter, Run, replay
-from bmsd.schema import unknown
 from bmsd.tables.log import LogReader
 
 EXAMPLE = """bmsd replay drive.csv --chemistry lfp --series 16 --capacity-ah 280 --out soc.csv
@@ -118,14 +117,7 @@ def _settings(options: argparse.Namespace) -> MonitorSettings:
                 f"--{key.replace('_', '-')}: the config describes the battery; leave one of them out"
             )
     strings = config.load(options.config).strings
-    if options.string is None and len(strings) > 1:
-        raise InputError(
-            f"{options.config}: has several strings; add --string with one of: {', '.join(strings)}"
-        )
-    name = next(iter(strings)) if options.string is None else options.string
-    if name not in strings:
-        raise InputError(f"{options.config}: {unknown('string', name, strings)}")
-    return strings[name]
+    return strings[chosen_string(options.config, strings, options.string, "add --string with one of:")]
 
 
 def _warnings(log: Path, first: Run) -> list[str]:

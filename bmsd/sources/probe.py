@@ -9,6 +9,7 @@ from itertools import chain
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+from bmsd.background import in_background
 from bmsd.errors import BmsdError
 from bmsd.sources.decoder import SerialDecoder
 from bmsd.sources.devices.racks.pack import Pack
@@ -80,15 +81,11 @@ async def _opened(listeners: Sequence[Listener]) -> AsyncIterator[Link[Any]]:
     if isinstance(link, SerialLink):
         link.listen_first_s = 0.0  # the first rounds do that
     _attach(link, listeners)
-    task = asyncio.create_task(link.run())
-    try:
+    async with in_background(link.run()):
         await link.tried.wait()
         if link.fault:
             raise BmsdError(link.fault)
         yield link
-    finally:
-        task.cancel()
-        await asyncio.wait([task])
 
 
 def _attach(link: Link[Any], listeners: Sequence[Listener]) -> None:

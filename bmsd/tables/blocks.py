@@ -1,6 +1,6 @@
 """A table's rows once they are read, and the count of those that could not be."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -29,6 +29,18 @@ class Block(NamedTuple):
     def part(self, start: int, stop: int | None = None, *, usable: bool = True) -> "Block":
         values = {key: column[start:stop] for key, column in self.values.items()}
         return Block(self.lines[start:stop], self.cells[start:stop], values, usable)
+
+    def split(self, unusable: Iterable[tuple[int, bool]]) -> Iterator["Block"]:
+        """Cuts at these rows, given in order, each with whether it stays as a skipped row or is left out."""
+        start = 0
+        for n, stays in unusable:
+            if start < n:
+                yield self.part(start, n)
+            if stays:
+                yield self.part(n, n + 1, usable=False)
+            start = n + 1
+        if start < len(self.lines):
+            yield self.part(start) if start else self
 
     def row(self, n: int) -> TableRow:
         values = {key: column[n] for key, column in self.values.items() if column[n] is not None}

@@ -30,19 +30,15 @@ def with_current(blocks: Iterable[Block], skipped: Tally | None) -> Iterator[Blo
         currents_a: list[float | None] = []
         block.values["current"] = currents_a
         keys = [column.key for column in STAND_INS if column.key in block.values]
-        start = 0
+        unusable = []
         for n, line in enumerate(block.lines):
             new = {key: x for key in (*keys, "voltage") if (x := block.values[key][n]) is not None}
             held = new if skipped else held | new
             currents_a.append(None if new.keys().isdisjoint(keys) else _current_a(held))
             if skipped and currents_a[n] is None:
                 skipped.add(line, "current is empty")
-                if start < n:
-                    yield block.part(start, n)
-                yield block.part(n, n + 1, usable=False)
-                start = n + 1
-        if start < len(block.lines):
-            yield block.part(start)
+                unusable.append((n, True))
+        yield from block.split(unusable)
 
 
 def _current_a(values: dict[str, float]) -> float | None:

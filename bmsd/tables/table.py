@@ -149,19 +149,14 @@ class TableReader:
     def _read(self, rows: NumberedRows, head: Sequence[Cells], layout: Layout) -> Iterator[Block]:
         while batch := list(islice(rows, BLOCK_ROWS)):
             block, odd = self._block(batch, layout)
-            start = 0
-            for n in sorted(odd):
-                row = block.row(n)
-                empty = self._holds_no_data(row, layout)
-                if not empty and self._judge(row, layout):
-                    continue
-                if start < n:
-                    yield block.part(start, n)
-                if not empty:
-                    yield block.part(n, n + 1, usable=False)
-                start = n + 1
-            if start < len(batch):
-                yield block.part(start) if start else block
+            yield from block.split(self._unusable(block, odd, layout))
+
+    def _unusable(self, block: Block, odd: set[int], layout: Layout) -> Iterator[tuple[int, bool]]:
+        for n in sorted(odd):
+            row = block.row(n)
+            empty = self._holds_no_data(row, layout)
+            if empty or not self._judge(row, layout):
+                yield n, not empty
 
     def _block(self, batch: Sequence[tuple[int, Cells]], layout: Layout) -> tuple[Block, set[int]]:
         """The rows with their values, and which of them need a closer look."""

@@ -3,6 +3,7 @@
 import asyncio
 import socket
 
+from bmsd.background import in_background
 from bmsd.broker import BrokerSettings, stay_connected
 from bmsd.cli.setup.interview import Interview, Section, say
 from bmsd.outputs.settings import HttpSettings, MqttSettings
@@ -38,12 +39,8 @@ def _broker(text: str) -> Section | None:
 async def _try(settings: BrokerSettings) -> str | None:
     """Log in and leave, publishing nothing."""
     outcomes: asyncio.Queue[str | None] = asyncio.Queue()
-    task = asyncio.create_task(stay_connected(settings, lambda _: asyncio.Future(), outcomes.put_nowait))
-    try:
+    async with in_background(stay_connected(settings, lambda _: asyncio.Future(), outcomes.put_nowait)):
         return await outcomes.get()
-    finally:
-        task.cancel()
-        await asyncio.wait([task])
 
 
 def http(interview: Interview) -> Section | None:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from serial.tools.list_ports import comports
 
+from bmsd.background import in_background
 from bmsd.cli import bluetooth_scan
 from bmsd.cli.devices import config_of, describe, name_of, stable_name
 from bmsd.cli.setup.interview import Section, say
@@ -109,8 +110,7 @@ async def read(sources: StringSource) -> Sample | str:
     """A live sample, taken as the daemon would; or why there is none."""
     samples: list[Sample] = []
     hub = Hub({"": sources}, lambda _, sample: samples.append(sample))
-    task = asyncio.create_task(hub.run())
-    try:
+    async with in_background(hub.run()):
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(READ_S):
                 await hub.tried()
@@ -118,6 +118,3 @@ async def read(sources: StringSource) -> Sample | str:
                     await asyncio.sleep(0.1)
                 await asyncio.sleep(SETTLE_S if samples else 0)
         return samples[-1] if samples else hub.status("").fault or f"it is silent; {sources[0].IF_SILENT}"
-    finally:
-        task.cancel()
-        await asyncio.wait([task])
