@@ -26,6 +26,8 @@ class Gx:
         await self._client.publish(
             f"N/{PORTAL}/{path}", b"" if value == b"" else json.dumps({"value": value})
         )
+        if asyncio.current_task().cancelling():  # on Python 3.11, publishing can swallow a cancellation
+            raise asyncio.CancelledError
 
     async def answer(self):
         async for message in self._client.messages:
